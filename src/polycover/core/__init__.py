@@ -1,0 +1,1 @@
+"""The conformal rank, guarantees, errors and input checks."""
