@@ -1,0 +1,21 @@
+"""Tables in and out: files as people save them become frames fit for a model, and back."""
+
+from polycover.storage.tables.identifiers import identifier_like
+from polycover.storage.tables.names import find_columns, split_names
+from polycover.storage.tables.options import ReadOptions
+from polycover.storage.tables.reader import read_batches, read_table
+from polycover.storage.tables.table import ColumnSchema, Table, TableSchema
+from polycover.storage.tables.writer import TableWriter
+
+__all__ = [
+    "ColumnSchema",
+    "ReadOptions",
+    "Table",
+    "TableSchema",
+    "TableWriter",
+    "find_columns",
+    "identifier_like",
+    "read_batches",
+    "read_table",
+    "split_names",
+]

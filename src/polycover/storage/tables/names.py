@@ -1,0 +1,103 @@
+"""Column names: tidied as they are read, and matched as people type them."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from polycover.core.errors import InputError
+
+_REPEAT = re.compile(r" \[\d+\]$")
+_LISTED = 12
+
+
+def tidy(name: str) -> str:
+    """The name without stray spaces, line breaks or invisible marks."""
+    visible = re.sub("[\ufeff\u200b\0]", "", unicodedata.normalize("NFC", name))
+    return " ".join(visible.split())
+
+
+def folded(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def distinct_names(header: Sequence[str]) -> list[str]:
+    """Name blank columns by position, and number the repeats of a name as "x [1]", "x [2]"."""
+    names = [tidy(cell) or f"column_{at}" for at, cell in enumerate(header, 1)]
+    counts, taken = Counter(names), set(names)
+    for at, name in enumerate(names):
+        if counts[name] > 1:
+            number = 1
+            while f"{name} [{number}]" in taken:
+                number += 1
+            names[at] = f"{name} [{number}]"
+            taken.add(names[at])
+    return names
+
+
+def matches(name: str, available: Sequence[str]) -> list[str]:
+    """The columns that `name` could mean. An exact spelling beats a loose one."""
+    for spelling in (name, tidy(name)):
+        if exact := [column for column in available if column == spelling]:
+            return exact
+    key = folded(name)
+    loose = [column for column in available if folded(column) == key]
+    return loose or [column for column in available if folded(_REPEAT.sub("", column)) == key]
+
+
+def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[str]:
+    """Use to turn names that a user typed into the table's own, despite case and stray spaces.
+
+    Returns one name of `available` for each of `wanted`. Raises `InputError` for a name that is
+    absent (with a suggestion), that fits several columns, or that is asked for twice.
+    """
+    found: dict[str, str] = {}
+    for name in wanted:
+        candidates = matches(name, available)
+        if not candidates:
+            raise InputError(
+                f"There is no column {name!r}.{suggestion(name, available)} "
+                f"The columns are {listing(available)}."
+            )
+        if len(candidates) > 1:
+            raise InputError(
+                f"The name {name!r} is ambiguous: it fits the columns {listing(candidates)}. "
+                "Give one of these in full, or rename the columns."
+            )
+        if (column := candidates[0]) in found:
+            raise InputError(
+                f"{found[column]!r} and {name!r} both name the column {column!r}. "
+                "Name each column once."
+            )
+        found[column] = name
+    return list(found)
+
+
+def split_names(text: str, available: Sequence[str]) -> list[str]:
+    """Use for a comma-separated option whose names may themselves hold commas.
+
+    The longest run of pieces that names a column is kept together. Other pieces are returned
+    as typed, for `find_columns` to explain.
+    """
+    pieces, names = text.split(","), []
+    while pieces:
+        runs = range(len(pieces), 1, -1)
+        length = next((n for n in runs if matches(",".join(pieces[:n]), available)), 1)
+        names.append(",".join(pieces[:length]).strip())
+        pieces = pieces[length:]
+    return [name for name in names if name]
+
+
+def listing(names: Sequence[str]) -> str:
+    """Quoted names for a message, cut short when there are many."""
+    shown = ", ".join(repr(name) for name in names[:_LISTED])
+    return shown if len(names) <= _LISTED else f"{shown} and {len(names) - _LISTED} more"
+
+
+def suggestion(name: str, available: Sequence[str]) -> str:
+    """A sentence, after a space, that offers the closest name; empty if none is close."""
+    spellings = {folded(column): column for column in available}
+    close = difflib.get_close_matches(folded(name), spellings, n=1, cutoff=0.5)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""

@@ -1,0 +1,178 @@
+"""Read a whole table to fit on, or stream one to predict on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from polycover.core.errors import InputError
+from polycover.core.progress import report
+from polycover.storage.tables.formats.cells import Cells
+from polycover.storage.tables.formats.sources import Source, open_cells
+from polycover.storage.tables.names import find_columns, listing, matches, split_names, suggestion
+from polycover.storage.tables.options import ReadOptions
+from polycover.storage.tables.table import ColumnSchema, Table, TableSchema
+from polycover.storage.tables.values.converter import Converter
+from polycover.storage.tables.values.kinds import infer_column, is_plain
+
+_DETECT = ReadOptions()
+
+
+def read_table(
+    source: Source,
+    options: ReadOptions = _DETECT,
+    *,
+    numeric: Sequence[str] = (),
+    ignore: Sequence[str] = (),
+    carry: Sequence[str] = (),
+) -> Table:
+    """Use to read a whole file and find out what its columns hold.
+
+    Parameters
+    ----------
+    source : path, or "-" for standard input
+    options : ReadOptions
+    numeric : sequence of str
+        Columns that must be numbers, such as targets.
+    ignore, carry : sequence of str
+        Columns left out of the frame, so that nothing in them can be an error. Those in `carry`
+        are kept as they came in `Table.carried`.
+
+    Each entry of these is a name, or several separated by commas as on the command line.
+    """
+    notes: list[str] = []
+    with open_cells(source, options, numeric, notes) as cells:
+        targets, ignored, carried, texts = (
+            _chosen(names, cells.names) for names in (numeric, ignore, carry, options.text)
+        )
+        if both := [name for name in targets if name in ignored + texts]:
+            raise InputError(f"{listing(both)} must be numbers, so cannot be ignored or text.")
+        block = pl.concat(_blocks(cells, cells.names))
+        kept = [name for name in cells.names if name in targets or name not in ignored + carried]
+        columns = _infer([block[name] for name in kept], options, targets, texts, notes)
+        features = [name for name in columns if name not in targets]
+        converter = Converter(columns, options, cells.separator, notes, features)
+        frame = converter.convert(block)
+    read = (replace(c, date_order=converter.date_orders.get(c.name)) for c in columns.values())
+    schema = TableSchema(tuple(read), options.missing)
+    return Table(frame, schema, tuple(notes), pl.DataFrame(block[name] for name in carried))
+
+
+def read_batches(
+    source: Source,
+    schema: TableSchema,
+    options: ReadOptions = _DETECT,
+    *,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    carry: Sequence[str] = (),
+    batch_rows: int = 65_536,
+) -> Iterator[Table]:
+    """Use to read new rows as an earlier table was read, in bounded memory.
+
+    Parameters
+    ----------
+    source : path, or "-" for standard input
+        May differ from the earlier file in format, separator, decimal mark and column order.
+    schema : TableSchema
+        From the earlier table. Its missing-value markers apply here too.
+    options : ReadOptions
+        For this file.
+    required, optional : sequence of str
+        Columns of the schema. Frames hold them in this order and under the schema's names,
+        without the optional ones that the file lacks.
+    carry : sequence of str
+        Columns of the file to keep as they came, in `Table.carried`.
+    batch_rows : int
+        The most rows in a batch.
+
+    Yields
+    ------
+    Table
+        At least one. Each holds only the notes that arose since the one before.
+    """
+    if batch_rows < 1:
+        raise InputError(f"batch_rows must be at least 1, not {batch_rows}.")
+    options = replace(options, missing=tuple(dict.fromkeys(schema.missing + options.missing)))
+    notes: list[str] = []
+    with open_cells(source, options, required, notes) as cells:
+        columns = _align(schema, required, optional, cells.names)
+        carried = _chosen(carry, cells.names)
+        converter = Converter(columns, options, cells.separator, notes)
+        read = TableSchema(tuple(columns.values()), options.missing)
+        for block in _blocks(cells, list(dict.fromkeys([*columns, *carried]))):
+            frame, kept = converter.convert(block), pl.DataFrame(block[name] for name in carried)
+            for start in range(0, block.height, batch_rows):
+                rows = slice(start, start + batch_rows)
+                yield Table(frame[rows], read, tuple(notes), kept[rows])
+                notes.clear()
+
+
+def _chosen(entries: Sequence[str], available: list[str]) -> list[str]:
+    names = [name for entry in entries for name in split_names(entry, available)]
+    return find_columns(names, available)
+
+
+def _blocks(cells: Cells, needed: list[str]) -> Iterator[pl.DataFrame]:
+    rows = 0
+    for block in cells.blocks(needed):
+        rows += block.height
+        report("Reading rows", rows)
+        yield block
+    if not rows:
+        raise InputError("There are column names but no rows of data. Check the export.")
+
+
+def _infer(
+    cells: list[pl.Series],
+    options: ReadOptions,
+    targets: list[str],
+    texts: list[str],
+    notes: list[str],
+) -> dict[str, ColumnSchema]:
+    columns, unusable = {}, []
+    for column in cells:
+        name, found = column.name, None
+        if is_plain(column) and name in texts:
+            found = ColumnSchema(name, "text")
+        elif is_plain(column):
+            found = infer_column(column, options.missing, notes, numeric=name in targets)
+        if found is not None:
+            columns[name] = found
+        elif name in targets:
+            raise InputError(f"Column {name!r} holds no numbers. Choose another, or fill it in.")
+        else:
+            unusable.append(name)
+    if unusable:
+        notes.append(f"Left out the columns that hold no usable values: {listing(unusable)}.")
+    return columns
+
+
+def _align(
+    schema: TableSchema, required: Sequence[str], optional: Sequence[str], available: list[str]
+) -> dict[str, ColumnSchema]:
+    """How to read each wanted column, by its name in the new file."""
+    known = {column.name: column for column in schema.columns}
+    wanted = find_columns([*required, *optional], schema.names)
+    # A file's "t" is not a misspelt "T" if the schema has both.
+    spare = [name for name in available if name not in known]
+    loose = [
+        name
+        for at, name in enumerate(wanted)
+        if name not in available and (at < len(required) or matches(name, spare))
+    ]
+    if absent := [name for name in loose if not matches(name, spare)]:
+        raise InputError(_lacking(absent, spare))
+    found = dict(zip(loose, find_columns(loose, spare), strict=True))
+    present = [name for name in wanted if name in found or name in available]
+    return {found.get(name, name): known[name] for name in present}
+
+
+def _lacking(absent: list[str], spare: list[str]) -> str:
+    lacking = f"The model needs the column{'s' * (len(absent) > 1)} {listing(absent)}."
+    if not spare:
+        return f"{lacking} Add what is missing to the file."
+    return (
+        f"{lacking}{suggestion(absent[0], spare)} The file's other columns are {listing(spare)}. "
+        "Add or rename what is missing, or check --header-row."
+    )

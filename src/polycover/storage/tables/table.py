@@ -1,0 +1,77 @@
+"""A table that has been read, and the record of how."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from polycover.core.stored import Stored
+from polycover.storage.tables.names import find_columns
+
+
+@dataclass(frozen=True)
+class ColumnSchema(Stored):
+    """How one column was read.
+
+    Attributes
+    ----------
+    name : str
+    kind : {"number", "boolean", "date", "time", "text"}
+        Dates become days since 1970-01-01 UTC, times of day hours, and booleans 0 or 1.
+    unit : str or None
+        What stood beside each number, such as "kg" or "%".
+    date_order : {"dmy", "mdy", "ymd"} or None
+        The order of the dates, where their spelling left it open.
+    """
+
+    name: str
+    kind: str
+    unit: str | None = None
+    date_order: str | None = None
+
+
+@dataclass(frozen=True)
+class TableSchema(Stored):
+    """Keep with a model, so that `read_batches` reads new files as the first was read.
+
+    Attributes
+    ----------
+    columns : tuple of ColumnSchema
+    missing : tuple of str
+        The user's markers of a missing value.
+    """
+
+    columns: tuple[ColumnSchema, ...]
+    missing: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names, in order."""
+        return [column.name for column in self.columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file's rows, or a batch of them.
+
+    Attributes
+    ----------
+    frame : polars.DataFrame of shape (n_rows, n_columns)
+        Float64 and String columns. Missing values are null, never NaN.
+    schema : TableSchema
+        How each column of `frame` was read.
+    notes : tuple of str
+        Sentences worth showing to the user: what was skipped or inferred.
+    carried : polars.DataFrame of shape (n_rows, n_carried)
+        The columns named in `carry`, as they came: text, or Parquet's own types.
+    """
+
+    frame: pl.DataFrame
+    schema: TableSchema
+    notes: tuple[str, ...] = ()
+    carried: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+    def original(self, names: Sequence[str]) -> pl.DataFrame:
+        """Use to write some of the carried columns back as they came, such as an id 007."""
+        found = find_columns(names, self.carried.columns)
+        return pl.DataFrame([self.carried[name] for name in found])

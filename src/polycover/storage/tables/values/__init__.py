@@ -1,0 +1,1 @@
+"""From cells to the numbers and text that a model takes."""

@@ -1,0 +1,191 @@
+"""Convert blocks of cells to the kinds of a schema, or say which cell prevents it."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from polycover.core.errors import InputError
+from polycover.storage.tables.formats.cells import ROW
+from polycover.storage.tables.options import ReadOptions
+from polycover.storage.tables.table import ColumnSchema
+from polycover.storage.tables.values import dates, numbers
+from polycover.storage.tables.values.kinds import is_plain
+from polycover.storage.tables.values.text import clean_text, nulled, without_missing
+
+_TRUTH = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0}
+_NOUNS = {"number": "a number", "boolean": "true or false", "date": "a date", "time": "a time"}
+_EVIDENCE_ROWS = 2000
+
+
+class Converter:
+    """Use one for each file: a column's decimal mark and date order, once shown, must hold.
+
+    Parameters
+    ----------
+    columns : dict of str to ColumnSchema
+        How to read each of the file's columns, by its name in the file.
+    separator : str or None
+        The file's separator; None for a format with its own notation for numbers.
+    may_be_text : sequence of str
+        The columns for which reading as text is a remedy worth suggesting.
+    """
+
+    def __init__(
+        self,
+        columns: dict[str, ColumnSchema],
+        options: ReadOptions,
+        separator: str | None,
+        notes: list[str],
+        may_be_text: Sequence[str] = (),
+    ) -> None:
+        self.date_orders: dict[str, str] = {}
+        self._decimals: dict[str, str] = {}
+        self._columns, self._options, self._separator = columns, options, separator
+        self._notes, self._may_be_text = notes, may_be_text
+        self._said: set[str] = set()
+        self._block = pl.DataFrame()
+        markers = pl.Series([mark.replace(",", ".") for mark in options.missing], dtype=pl.String)
+        self._marked_numbers = numbers.parse_numbers(markers, ".").drop_nulls().to_list()
+
+    def convert(self, block: pl.DataFrame) -> pl.DataFrame:
+        """The block's columns as Float64 and String, under the schema's names."""
+        self._block = block
+        return pl.DataFrame(
+            self._column(block[name], column).alias(column.name)
+            for name, column in self._columns.items()
+        )
+
+    def _column(self, cells: pl.Series, column: ColumnSchema) -> pl.Series:
+        if not is_plain(cells):
+            raise InputError(f"Column {cells.name!r} holds {cells.dtype}. Give one value a cell.")
+        if column.kind == "text":
+            return clean_text(cells, self._options.missing)
+        if column.kind == "number":
+            values = self._numbers(cells, column).fill_nan(None)
+            if values.is_infinite().any():
+                self._say(f"Column {cells.name!r} holds infinite values.")
+            if self._marked_numbers:
+                return nulled(values, values.is_in(self._marked_numbers))
+            return values
+        if column.kind == "date" and cells.dtype in (pl.Date, pl.Datetime):
+            return dates.native_days(cells)
+        text = self._text(cells)
+        if column.kind == "date":
+            values = self._dates(text, column)
+        elif column.kind == "time":
+            values = dates.parse_times(text)
+        else:
+            values = text.str.to_lowercase().replace_strict(_TRUTH, default=None).cast(pl.Float64)
+        return self._checked(values, text, column)
+
+    def _text(self, cells: pl.Series) -> pl.Series:
+        return without_missing(clean_text(cells, self._options.missing))
+
+    def _numbers(self, cells: pl.Series, column: ColumnSchema) -> pl.Series:
+        if cells.dtype == pl.Duration:
+            return cells.dt.total_microseconds() / 1e6
+        if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
+            return cells.cast(pl.Float64)
+        name = cells.name
+        known = self._options.decimal or self._decimals.get(name)
+        if cells.dtype == pl.String and (known or self._usual_decimal()) == ".":
+            values = cells.cast(pl.Float64, strict=False)
+            if values.null_count() == cells.null_count():
+                return values
+        text = bare = self._text(cells)
+        if column.unit is not None:
+            stripped, units = numbers.split_unit(text)
+            has_unit = units.eq_missing(column.unit)
+            bare = stripped.zip_with(has_unit, text).alias(name)
+            self._say(f"Read {name!r} as numbers in {column.unit!r}.")
+        decimal = known or self._decimal(bare)
+        values = numbers.parse_numbers(bare, decimal)
+        if decimal == "," and self._separator is None:  # a workbook's true numbers have points
+            plain = bare.cast(pl.Float64, strict=False)
+            values = plain.zip_with(plain.is_not_null(), values)
+        if column.unit == "%":
+            values = (values / 100).zip_with(has_unit, values)
+        return self._checked(values, text, column)
+
+    def _usual_decimal(self) -> str | None:
+        """In these files 1.234 needs no further evidence."""
+        return "." if self._separator in (",", None) else None
+
+    def _decimal(self, text: pl.Series) -> str:
+        """The column's own evidence, else the other columns', else custom, else an error."""
+        if not text.str.contains("[.,．，]").any():
+            return "."
+        if mark := numbers.evident_decimal(text):
+            if mark == ",":
+                self._say("Read commas in numbers as decimal marks.")
+            return self._decimals.setdefault(text.name, mark)
+        unclear = numbers.parse_numbers(text, ".") != numbers.parse_numbers(text, ",")
+        commas = text.filter(unclear).str.contains(",").any()
+        if not unclear.any() or (not commas and self._usual_decimal()):
+            return "."
+        others = [self._text(cells.head(_EVIDENCE_ROWS)) for cells in self._of_kind("number")]
+        marks = {*self._decimals.values(), *map(numbers.evident_decimal, others)}
+        shown = [mark for mark in marks if mark]
+        if len(shown) == 1:
+            return self._decimals.setdefault(text.name, shown[0])
+        if not shown and not commas and self._separator != ";":
+            return "."
+        raise self._error(
+            text, unclear, "could have a decimal or a thousands mark. Give --decimal point or comma"
+        )
+
+    def _dates(self, text: pl.Series, column: ColumnSchema) -> pl.Series:
+        name, order = text.name, self._options.date_order or self.date_orders.get(text.name)
+        if order is None:
+            values = dates.parse_dates(text, None)
+            if values.null_count() == text.null_count():
+                return values
+            order = dates.evident_order(text) or self._unshown_order(text, column)
+        if order is not None:
+            self.date_orders[name] = order
+        return dates.parse_dates(text, order or "dmy")
+
+    def _unshown_order(self, text: pl.Series, column: ColumnSchema) -> str | None:
+        unclear = dates.parse_dates(text, "dmy") != dates.parse_dates(text, "mdy")
+        if not unclear.any():
+            return None
+        others = (dates.evident_order(self._text(cells)) for cells in self._of_kind("date"))
+        if len(shown := {*self.date_orders.values(), *others} - {None}) == 1:
+            return shown.pop()
+        if column.date_order is not None:
+            self._say(f"Read the dates in {text.name!r} as {column.date_order}, as when fitting.")
+            return column.date_order
+        if text.filter(unclear).str.contains(r"^\d+\.\d+\.\d{4}").all():
+            return "dmy"  # no country writes month.day.year
+        raise self._error(
+            text, unclear, "could have the day or the month first. Give --date-order dmy or mdy"
+        )
+
+    def _of_kind(self, kind: str) -> list[pl.Series]:
+        names = [name for name, column in self._columns.items() if column.kind == kind]
+        return [self._block[name] for name in names if self._block[name].dtype == pl.String]
+
+    def _checked(self, values: pl.Series, text: pl.Series, column: ColumnSchema) -> pl.Series:
+        unread = values.is_null() & text.is_not_null()
+        if not unread.any():
+            return values
+        count, cell = unread.sum(), text.filter(unread).head(1)
+        more = f" (nor are {count - 1:,} more)" if count > 1 else ""
+        remedy = "Correct it, delete the row if it is not data, or name it with --missing"
+        if column.kind == "number" and numbers.is_number(cell)[0]:
+            remedy = "Its decimal mark is not the column's: correct it, or check --decimal"
+        elif column.kind == "date" and dates.evident_order(cell):
+            remedy = "Its day and month are not in the column's order: check --date-order"
+        elif text.name in self._may_be_text:
+            remedy += ". If the column holds labels, give --text"
+        raise self._error(text, unread, f"is not {_NOUNS[column.kind]}{more}. {remedy}")
+
+    def _error(self, text: pl.Series, where: pl.Series, problem: str) -> InputError:
+        at = where.arg_true()[0]
+        place = f"Row {self._block[ROW][at]}, column {text.name!r}"
+        return InputError(f"{place}: {text[at][:60]!r} {problem}.")
+
+    def _say(self, note: str) -> None:
+        if note not in self._said:
+            self._said.add(note)
+            self._notes.append(note)
