@@ -1,1 +1,62 @@
-"""Multivariate conformal prediction."""
+"""Multivariate conformal prediction: joint regions and calibrated distributions."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from polycover import datasets, methods, scores, shift
+    from polycover.core.errors import InputError, PolycoverError, PolycoverWarning, SolverError
+    from polycover.core.guarantee import Guarantee
+    from polycover.estimators.calibration import Calibration, calibrate
+    from polycover.estimators.regressor import ConformalRegressor
+    from polycover.regions.region import Region, ScoreRegion
+    from polycover.storage.models import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Calibration",
+    "ConformalRegressor",
+    "Guarantee",
+    "InputError",
+    "PolycoverError",
+    "PolycoverWarning",
+    "Region",
+    "ScoreRegion",
+    "SolverError",
+    "calibrate",
+    "datasets",
+    "load",
+    "methods",
+    "save",
+    "scores",
+    "shift",
+]
+
+# Names load on first use, so that `polycover --help` need not import the numerical stack.
+_HOMES = {
+    "Calibration": "estimators.calibration",
+    "ConformalRegressor": "estimators.regressor",
+    "Guarantee": "core.guarantee",
+    "InputError": "core.errors",
+    "PolycoverError": "core.errors",
+    "PolycoverWarning": "core.errors",
+    "Region": "regions.region",
+    "ScoreRegion": "regions.region",
+    "SolverError": "core.errors",
+    "calibrate": "estimators.calibration",
+    "load": "storage.models",
+    "save": "storage.models",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"polycover.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"polycover.{name}")
+    raise AttributeError(f"module 'polycover' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

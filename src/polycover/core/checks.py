@@ -1,0 +1,137 @@
+"""Users' numbers and options, turned into what the library computes with, or refused."""
+
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy.sparse import issparse
+
+from polycover.core.arrays import Floats
+from polycover.core.errors import InputError
+
+Names = tuple[str, ...]
+
+
+def column_names(table: Any) -> Names | None:
+    """The names that a frame or series gives its columns, or None if it gives none."""
+    if nw.dependencies.is_into_series(table):
+        name = nw.from_native(table, series_only=True).name
+        return (name,) if isinstance(name, str) and name else None
+    if not nw.dependencies.is_into_dataframe(table):
+        return None
+    labels = list(table.column_names if hasattr(table, "column_names") else table.columns)
+    return None if labels == list(range(len(labels))) else tuple(map(str, labels))
+
+
+def label_columns(names: Names | None, n_columns: int) -> Names:
+    """Names for messages and plots, numbered where the user gave none."""
+    return names or tuple(f"column {index}" for index in range(n_columns))
+
+
+def as_matrix(
+    data: Any, what: str, *, names: Names | None = None, n_columns: int | None = None
+) -> Floats:
+    """A copy of `data` as (n, d) floats; a frame's columns are put in the order of `names`.
+
+    A 1-D input is one column, unless `n_columns` says that it must be one row.
+    """
+    if data is None:
+        raise InputError(f"This step requires {what} to be passed, but the target y is None.")
+    if names is not None and nw.dependencies.is_into_dataframe(data):
+        data = select_columns(data, names, what)
+    matrix = _as_floats(data, what)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((-1, 1) if n_columns in (None, 1) else (1, -1))
+    if matrix.ndim > 2 or matrix.shape[1] == 0:
+        raise InputError(
+            f"{what} has shape {matrix.shape}; give one row a case and one column a value."
+        )
+    if n_columns is not None and matrix.shape[1] != n_columns:
+        raise InputError(f"{what} has {matrix.shape[1]} columns, but {n_columns} are expected.")
+    return matrix
+
+
+def select_columns(frame: Any, names: Names, what: str) -> Any:
+    """The frame with just the named columns, in that order; untouched if it is so already."""
+    present = column_names(frame)
+    if present is None or present == names:
+        return frame
+    if absent := [name for name in names if name not in present]:
+        raise InputError(
+            f"{what} lacks the columns {listed(absent)}; it has {listed(present)}. Use the same "
+            "names throughout, or pass an array with the columns in their first order."
+        )
+    return nw.from_native(frame)[:, [present.index(name) for name in names]].to_native()
+
+
+def _as_floats(data: Any, what: str) -> Floats:
+    if issparse(data):
+        data = data.toarray()
+    if hasattr(data, "isna") and hasattr(data, "to_numpy") and np.asarray(data.isna()).any():
+        data = data.astype(object).where(~data.isna(), np.nan)  # pandas' NA is no float
+    try:
+        values = np.asarray(data)
+        if values.dtype.kind in "cMm":
+            raise TypeError(f"{values.dtype} values are not real numbers")
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold only numbers ({error}). Convert it first.") from error
+
+
+def require_finite(
+    matrix: Floats, what: str, remedy: str, names: Names | None = None, *, allow_nan: bool = False
+) -> None:
+    """Refuse NaN and infinities, saying how many there are and in which columns."""
+    bad = np.isinf(matrix) if allow_nan else ~np.isfinite(matrix)
+    if bad.any():
+        labels = label_columns(names, matrix.shape[1])
+        columns = [labels[index] for index in np.flatnonzero(bad.any(axis=0))]
+        kind = "infinite" if allow_nan else "missing (NaN) or infinite"
+        raise InputError(
+            f"{what} has {bad.sum()} {kind} values, in {bad.any(axis=1).sum()} rows of "
+            f"{listed(columns)}. {remedy}"
+        )
+
+
+def listed(names: Sequence[Any], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    shown = ", ".join(repr(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def check_choice(option: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not among the choices, and suggest the nearest."""
+    if value not in list(choices):
+        close = get_close_matches(str(value).lower(), [str(choice) for choice in choices], n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"Unknown {option} {value!r}.{hint} Choose from {listed([*choices], 30)}.")
+
+
+def check_probability(option: str, value: Any) -> None:
+    """Refuse anything but None or a number strictly between 0 and 1."""
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise InputError(f"{option} must lie strictly between 0 and 1, not {value!r}.")
+
+
+def check_count(option: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+
+
+def as_seed(random_state: Any) -> int:
+    """One integer from which all of a fit's randomness follows. None gives a fresh one."""
+    if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
+        return int(random_state)
+    if random_state is None or isinstance(
+        random_state, np.random.Generator | np.random.RandomState
+    ):
+        source = np.random.default_rng() if random_state is None else random_state
+        return int.from_bytes(source.bytes(4), "little")
+    raise InputError(
+        f"random_state must be a whole number from 0 to 2**32 - 1, a NumPy generator or None, "
+        f"not {random_state!r}."
+    )

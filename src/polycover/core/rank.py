@@ -1,0 +1,68 @@
+"""The conformal rank, in exact arithmetic. No other file knows its formula."""
+
+import math
+from fractions import Fraction
+from numbers import Rational, Real
+
+import numpy as np
+from scipy.special import betainc
+
+from polycover.core.errors import InputError, warn
+
+Level = float | Fraction
+
+
+def as_level(confidence_level: Level) -> Fraction:
+    """The fraction that the caller meant: 0.9 and `1 - 0.1` are both nine tenths."""
+    if isinstance(confidence_level, bool) or not isinstance(confidence_level, Real):
+        raise InputError(f"confidence_level must be a number like 0.9, not {confidence_level!r}.")
+    value = float(confidence_level)
+    if not 0 < value < 1:
+        hint = f"For {value:g}%, write {value / 100:g}." if 1 < value < 100 else "Try 0.9."
+        raise InputError(
+            f"confidence_level must lie strictly between 0 and 1, not {value:g}. {hint}"
+        )
+    if isinstance(confidence_level, Rational):
+        return Fraction(confidence_level)
+    is_narrow = isinstance(confidence_level, np.floating) and confidence_level.itemsize < 8
+    exact = Fraction(value)
+    rounding = float(np.spacing(confidence_level)) if is_narrow else 2 * math.ulp(1.0)
+    for digits in range(1, 13):
+        simple = exact.limit_denominator(10**digits)
+        if abs(simple - exact) <= rounding and 0 < simple < 1:
+            return simple
+    return exact
+
+
+def conformal_rank(n_rows: int, level: Fraction, beta: float | None = None) -> int:
+    """The rank, counted from 1, of the calibration score that sets a region's size.
+
+    Without `beta` the region covers with probability `level` on average over calibrations. With
+    it, coverage reaches `level` in all but a share `beta` of calibrations. A rank of
+    `n_rows + 1` means that only the whole space will do.
+    """
+    if beta is None:
+        return math.ceil((n_rows + 1) * level)
+    ranks = np.arange(1, n_rows + 1)
+    falls_short = betainc(ranks, n_rows + 1 - ranks, float(level))
+    return 1 + int(np.count_nonzero(falls_short > beta))
+
+
+def fewest_rows(level: Fraction, beta: float | None = None) -> int:
+    """The least number of calibration rows for which `conformal_rank` names one of them."""
+    if beta is None:
+        return math.ceil(level / (1 - level))
+    return math.ceil(math.log(beta) / math.log(level))
+
+
+def percent(level: Level) -> str:
+    """A level as people write it."""
+    return f"{100 * float(level):.6g}%"
+
+
+def warn_too_few_rows(n_rows: int, needed: int, level: Fraction, where: str = "") -> None:
+    """Say why a region is the whole space, and what would make it smaller."""
+    warn(
+        f"A {percent(level)} region needs at least {needed} calibration rows{where}; there are "
+        f"{n_rows}, so it is unbounded. Add rows, or ask for a lower confidence_level."
+    )

@@ -1,0 +1,41 @@
+"""Rows of whatever the user passes as X, counted and selected without looking inside."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy.sparse import issparse
+
+from polycover.core.arrays import Ints
+from polycover.core.errors import InputError
+
+
+def count_rows(data: Any) -> int:
+    """The number of rows of an array, frame, sparse matrix or list."""
+    if len(shape := getattr(data, "shape", ())):
+        return int(shape[0])
+    if hasattr(data, "__len__") and not hasattr(data, "shape"):
+        return len(data)
+    if np.ndim(data):
+        return len(np.asarray(data))
+    raise InputError(f"Expected an array, frame or list of rows, not {type(data).__name__}.")
+
+
+def take_rows(data: Any, rows: Ints) -> Any:
+    """The rows at the given positions, in the container they came in. None stays None."""
+    if data is None:
+        return None
+    if nw.dependencies.is_into_dataframe(data) or nw.dependencies.is_into_series(data):
+        return nw.from_native(data, allow_series=True)[rows].to_native()
+    if issparse(data):
+        return data.tocsr()[rows].asformat(data.format)
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
+
+
+def require_rows(n_rows: int, **columns: Any) -> None:
+    """Refuse any given column whose length is not `n_rows`."""
+    for name, column in columns.items():
+        if column is not None and (found := count_rows(column)) != n_rows:
+            raise InputError(f"{name} has {found} rows where {n_rows} are expected: one a case.")

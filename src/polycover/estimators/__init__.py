@@ -1,0 +1,1 @@
+"""The faces that users call: with a model, and without one."""

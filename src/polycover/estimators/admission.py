@@ -1,0 +1,46 @@
+"""What a method can be given, checked before any work is done."""
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import Names, listed, require_finite
+from polycover.core.errors import InputError
+from polycover.methods.base import Context, Method
+from polycover.methods.registry import METHODS
+
+
+def check_values(values: Floats, what: str, names: Names | None, method: Method) -> None:
+    """Refuse no rows, infinities, and missing values unless the method is made for them."""
+    if len(values) == 0:
+        raise InputError(f"{what} has no rows. Give at least one.")
+    remedy = "Correct or remove those rows."
+    if not method.takes_missing and np.isnan(values).any():
+        able = [name for name, other in METHODS.items() if other.takes_missing]
+        remedy = f"For missing labels use one of the methods {listed(able)}; or remove those rows."
+    require_finite(values, what, remedy, names, allow_nan=method.takes_missing)
+
+
+def check_one_sided(method: Method, score_name: str) -> None:
+    """Refuse a method that would take small one-sided scores for bad ones."""
+    if not method.takes_one_sided:
+        able = [name for name, other in METHODS.items() if other.takes_one_sided]
+        raise InputError(
+            f"The {score_name!r} score says only how far outside a value lies, which "
+            f"{method.name!r} cannot use. Choose one of {listed(able)}, or a signed score."
+        )
+
+
+def check_announced(calibrated: tuple[str, ...], context: Context) -> None:
+    """Refuse ratios or groups for new rows that calibration knew nothing of."""
+    for name in given_parts(context):
+        if name not in calibrated:
+            raise InputError(
+                f"{name} was given for new rows but not for the calibration rows. Pass it to "
+                "conformalize as well."
+            )
+
+
+def given_parts(context: Context) -> tuple[str, ...]:
+    """Which of the per-row arguments the user gave."""
+    parts = ("likelihood_ratio", "groups")
+    return tuple(name for name in parts if getattr(context, name) is not None)

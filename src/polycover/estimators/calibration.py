@@ -1,0 +1,96 @@
+"""Calibration without a model: score vectors in, a region in score space out."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from polycover.core.checks import Names, as_matrix, as_seed, column_names
+from polycover.core.rank import Level, as_level
+from polycover.core.stored import Stored
+from polycover.estimators.admission import check_values
+from polycover.estimators.reuse import fingerprints, warn_of_reuse
+from polycover.estimators.splitting import split_off_shape_rows
+from polycover.methods.base import Context, Goal, Method, Rule, Scores
+from polycover.methods.registry import as_method
+from polycover.regions.chart import AffineChart
+from polycover.regions.region import Region, ScoreRegion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Stored):
+    """Calibrated score vectors, as `calibrate` returns them.
+
+    Attributes
+    ----------
+    method : the method, with its options
+    n_rows : int
+        The number of rows that set the size, after any were split off to learn the shape.
+    """
+
+    method: Method
+    n_rows: int
+    _rule: Rule
+    _level: Fraction
+    _n_dims: int
+    _names: Names | None
+
+    def region(self, confidence_level: Level | None = None) -> ScoreRegion:
+        """The region that holds a new score; by default at the level given to `calibrate`."""
+        level = self._level if confidence_level is None else as_level(confidence_level)
+        shape, guarantee = self._rule.at(level, Context())
+        origin = AffineChart(np.zeros((1, self._n_dims)))
+        return ScoreRegion(Region(shape, origin, guarantee, self._names))
+
+    def distribution(self) -> Any:
+        """The calibrated predictive distribution of a new score, for `method="exact-ot"`."""
+        return self._rule.distribution(None, self._names)
+
+    def __repr__(self) -> str:
+        return f"<Calibration of {self.n_rows} scores of length {self._n_dims}: {self.method!r}>"
+
+
+def calibrate(
+    scores: Any,
+    method: str | Method = "exact-ot",
+    shape_scores: Any = None,
+    random_state: Any = 0,
+    *,
+    confidence_level: Level = 0.9,
+) -> Calibration:
+    """Use when you have the errors already, and want the region in which a new one will fall.
+
+    Parameters
+    ----------
+    scores : array or frame, (n, d)
+        Signed score vectors, such as y - prediction on rows that the model has not seen.
+    method : str or an object from `polycover.methods`
+    shape_scores : array or frame, (m, d), optional
+        Scores of other rows, from which the method learns a shape. A method that needs a shape
+        and gets none splits off a seeded share of `scores`.
+    random_state : int, NumPy generator or None
+    confidence_level : float
+        The level that the shape is tuned for. Regions at every other level are valid too.
+
+    Returns
+    -------
+    Calibration
+    """
+    chosen, goal = as_method(method), Goal(as_level(confidence_level), as_seed(random_state))
+    names = column_names(scores)
+    rows = Scores(as_matrix(scores, "scores"), names)
+    check_values(rows.values, "scores", names, chosen)
+    shape_rows = rows.take(np.arange(0))
+    if shape_scores is not None:
+        values = as_matrix(shape_scores, "shape_scores", names=names, n_columns=rows.n_dims)
+        check_values(values, "shape_scores", names, chosen)
+        if chosen.shape_rows != "unused":
+            warn_of_reuse(fingerprints(None, values), fingerprints(None, rows.values), "shape")
+            shape_rows = Scores(values, names)
+    elif chosen.shape_rows == "required":
+        needed = chosen.rows_needed(goal.level, rows.n_dims)
+        shape_rows, rows = map(rows.take, split_off_shape_rows(len(rows), needed, goal.seed))
+    chosen.check_size(len(rows), rows.n_dims)
+    rule = chosen.calibrate(chosen.learn(shape_rows, goal), rows, goal)
+    return Calibration(chosen, len(rows), rule, goal.level, rows.n_dims, names)

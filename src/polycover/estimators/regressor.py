@@ -1,0 +1,284 @@
+"""Joint prediction regions around any regression model."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import as_matrix, as_seed
+from polycover.core.errors import InputError
+from polycover.core.progress import report
+from polycover.core.rank import Level, as_level
+from polycover.core.rows import require_rows, take_rows
+from polycover.core.stored import Stored
+from polycover.estimators.admission import (
+    check_announced,
+    check_one_sided,
+    check_values,
+    given_parts,
+)
+from polycover.estimators.columns import FeatureColumns, read_examples
+from polycover.estimators.recipe import Recipe
+from polycover.estimators.reuse import fingerprints, warn_of_reuse
+from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
+from polycover.methods.base import Context, Goal, Method, Rule
+from polycover.methods.registry import as_method
+from polycover.models.predictor import Predictor
+from polycover.models.training import Examples, Training, train
+from polycover.regions.region import Region
+from polycover.scores.base import Score
+from polycover.scores.registry import as_score
+
+
+class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
+    """Use to put a region around each prediction that holds all the true values at once.
+
+    Call `fit` on training rows and `conformalize` on other rows, or `fit_conformalize` on all.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        A copy of it is fitted; one for each target if it predicts only one. By default, a forest
+        blended with a linear model, which takes text and missing features.
+    method : str or an object from `polycover.methods`
+        What gives the region its shape.
+    conformity_score : str, function or an object from `polycover.scores`
+        How errors are measured.
+    confidence_level : float
+        The probability that a region holds all the true values.
+    prefit : bool
+        The estimator is fitted already, and needs only a `predict` method. Skip `fit`.
+    random_state : int, NumPy generator or None
+        Seeds every split, and an estimator that has no seed of its own.
+
+    Attributes
+    ----------
+    estimator_ : the fitted model
+    method_, conformity_score_ : the method and score in use, with their options
+    target_names_ : tuple of str, or None
+    n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        method: str | Method = "auto",
+        conformity_score: Any = "auto",
+        confidence_level: Level = 0.9,
+        prefit: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.method = method
+        self.conformity_score = conformity_score
+        self.confidence_level = confidence_level
+        self.prefit = prefit
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Train the model on X and y (n, d), and learn the shape from its held-out errors.
+
+        `sample_weight` goes to the model. Any earlier calibration is discarded.
+        """
+        if self.prefit:
+            raise InputError("With prefit=True the model is trained already: call conformalize.")
+        examples = read_examples(X, y, sample_weight)
+        score, method, goal = self._plan(examples)
+        report("Training the model")
+        training = train(self.estimator, examples, goal.seed)
+        recipe = Recipe.learn(training, score, method, goal, examples.take(np.arange(1)))
+        self._recipe, self._columns = recipe, FeatureColumns.of(X, np.ndim(y) == 1)
+        self._training_rows = fingerprints(X, examples.targets)
+        self._rule: Rule | None = None
+        return self
+
+    def conformalize(
+        self, X: Any, y: Any, *, likelihood_ratio: Any = None, groups: Any = None
+    ) -> Self:
+        """Set the regions' size on rows that the model has not seen.
+
+        Parameters
+        ----------
+        X, y : calibration rows; y is (n, d)
+        likelihood_ratio : (n,), optional
+            How much likelier each row's features are among new rows than here.
+        groups : (n,), optional
+            A label for each row. Each group is then calibrated, and covered, on its own.
+        """
+        context = Context(likelihood_ratio=likelihood_ratio, groups=groups)
+        if self.prefit:
+            columns = FeatureColumns.of(X, np.ndim(y) == 1, self.estimator)
+            examples = read_examples(columns.align(X), y)
+            require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
+            recipe, kept = self._learn_beside_prefit(examples)
+            examples, context = examples.take(kept), context.take(kept)
+        else:
+            recipe, columns = self._fitted(), self._columns
+            examples = read_examples(columns.align(X), y, like=recipe.predictor)
+            require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
+            check_values(examples.targets, "y", examples.names, recipe.method)
+            calibration_rows = fingerprints(examples.X, examples.targets)
+            warn_of_reuse(self._training_rows, calibration_rows, "training")
+        rule = recipe.calibrate(examples, context.likelihood_ratio, context.groups)
+        if not given_parts(context):  # solve, warn and fail now rather than at the first prediction
+            first = take_rows(examples.X, np.arange(1))
+            rule.at(
+                as_level(self.confidence_level), Context(recipe.predictor.predict(first), first)
+            )
+        self._recipe, self._columns, self._rule = recipe, columns, rule
+        self._per_row = given_parts(context)
+        return self
+
+    def fit_conformalize(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        calibration_size: float = 0.25,
+        likelihood_ratio: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Split the rows at random, `fit` on one part and `conformalize` on the other.
+
+        `calibration_size` is the share kept for calibration. It is raised, to at most a half,
+        if the method needs more rows for a bounded region.
+        """
+        if self.prefit:
+            return self.conformalize(X, y, likelihood_ratio=likelihood_ratio, groups=groups)
+        examples = read_examples(X, y, sample_weight)
+        require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
+        _, method, goal = self._plan(examples)
+        n_targets = examples.targets.shape[1]
+        seen, kept = split_off_calibration_rows(
+            len(examples), calibration_size, method.rows_needed(goal.level, n_targets), goal.seed
+        )
+        method.check_size(len(kept), n_targets)
+        self.fit(take_rows(X, seen), take_rows(y, seen), take_rows(examples.weights, seen))
+        return self.conformalize(
+            take_rows(X, kept),
+            take_rows(y, kept),
+            likelihood_ratio=take_rows(likelihood_ratio, kept),
+            groups=take_rows(groups, kept),
+        )
+
+    def predict(self, X: Any) -> Floats:
+        """The model's point predictions: (n, d), or (n,) if y was one-dimensional."""
+        prediction = self._fitted().predictor.predict(self._columns.align(X))
+        return prediction[:, 0] if self._columns.flat_target else prediction
+
+    def predict_region(
+        self,
+        X: Any,
+        confidence_level: Level | None = None,
+        *,
+        likelihood_ratio: Any = None,
+        groups: Any = None,
+    ) -> Region:
+        """One region for each row of X.
+
+        `confidence_level` overrides the estimator's, with no new calibration. `likelihood_ratio`
+        and `groups` are as in `conformalize`, for the new rows.
+        """
+        rule, recipe, X = self._calibrated(), self._recipe, self._columns.align(X)
+        level = as_level(self.confidence_level if confidence_level is None else confidence_level)
+        chart = recipe.scorer.chart(recipe.predictor, X)
+        context = Context(chart.prediction, X, likelihood_ratio, groups)
+        require_rows(len(chart.prediction), likelihood_ratio=likelihood_ratio, groups=groups)
+        check_announced(self._per_row, context)
+        shape, guarantee = rule.at(level, context)
+        return Region(shape, chart, guarantee, self.target_names_)
+
+    def predict_distribution(self, X: Any) -> Any:
+        """A calibrated predictive distribution for each row of X, for `method="exact-ot"`."""
+        rule, recipe = self._calibrated(), self._recipe
+        chart = recipe.scorer.chart(recipe.predictor, self._columns.align(X))
+        return rule.distribution(chart, self.target_names_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of the point predictions, averaged over the targets."""
+        targets = as_matrix(y, "y", names=self.target_names_)
+        return float(r2_score(targets, self.predict(X), sample_weight=sample_weight))
+
+    @property
+    def estimator_(self) -> Any:
+        return self._fitted().predictor.model
+
+    @property
+    def method_(self) -> Method:
+        return self._fitted().method
+
+    @property
+    def conformity_score_(self) -> Score:
+        return self._fitted().score
+
+    @property
+    def target_names_(self) -> tuple[str, ...] | None:
+        return self._fitted().predictor.names
+
+    @property
+    def n_features_in_(self) -> int:
+        self._fitted()
+        if self._columns.count is None:
+            raise AttributeError("X had no columns to count.")
+        return self._columns.count
+
+    @property
+    def feature_names_in_(self) -> Any:
+        self._fitted()
+        if self._columns.names is None:
+            raise AttributeError("X had no column names.")
+        return np.array(self._columns.names, dtype=object)
+
+    def _plan(self, examples: Examples) -> tuple[Score, Method, Goal]:
+        score, method = as_score(self.conformity_score), as_method(self.method)
+        check_values(examples.targets, "y", examples.names, method)
+        if score.is_one_sided:
+            check_one_sided(method, score.name)
+        return score, method, Goal(as_level(self.confidence_level), as_seed(self.random_state))
+
+    def _learn_beside_prefit(self, examples: Examples) -> tuple[Recipe, Any]:
+        """The recipe from a share of the rows, and the positions of the rows left to calibrate."""
+        if not hasattr(self.estimator, "predict"):
+            raise InputError("prefit=True needs a fitted estimator with a predict method.")
+        score, method, goal = self._plan(examples)
+        n_targets = examples.targets.shape[1]
+        learns = score.learns or method.shape_rows != "unused"
+        needed = method.rows_needed(goal.level, n_targets) if learns else len(examples)
+        seen, kept = split_off_shape_rows(len(examples), needed, goal.seed, int(score.learns))
+        method.check_size(len(kept), n_targets)
+        predictor = Predictor(self.estimator, n_targets, examples.names)
+        training = Training(predictor, examples.take(seen), goal.seed, prefit=True)
+        return Recipe.learn(training, score, method, goal, examples.take(np.arange(1))), kept
+
+    def _fitted(self) -> Recipe:
+        if not self.__sklearn_is_fitted__():
+            first = "conformalize" if self.prefit else "fit or fit_conformalize"
+            raise NotFittedError(f"This ConformalRegressor is not fitted yet. Call {first} first.")
+        return self._recipe
+
+    def _calibrated(self) -> Rule:
+        self._fitted()
+        if self._rule is None:
+            raise NotFittedError(
+                "This ConformalRegressor is not calibrated yet. Call conformalize on rows that "
+                "were not used in fit."
+            )
+        return self._rule
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_recipe")
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        return twin.set_params(estimator=self.estimator) if self.prefit else twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        return tags

@@ -1,0 +1,31 @@
+"""The methods that can be asked for by name."""
+
+from polycover.core.checks import check_choice
+from polycover.methods import copula, scenario, transport
+from polycover.methods.ball import Ball
+from polycover.methods.base import Method
+from polycover.methods.ellipsoid import Ellipsoid
+from polycover.methods.marginal import Bonferroni, Sidak
+from polycover.methods.maximum import Max
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        Ball(),
+        Bonferroni(),
+        Sidak(),
+        Max(),
+        Ellipsoid(),
+        *transport.METHODS,
+        *copula.METHODS,
+        *scenario.METHODS,
+    )
+}
+
+
+def as_method(method: str | Method) -> Method:
+    """The method that a name stands for, with its default options."""
+    if isinstance(method, Method):
+        return method
+    check_choice("method", method, ["auto", *METHODS])
+    return METHODS["ellipsoid" if method == "auto" else method]

@@ -1,0 +1,6 @@
+"""Ranks and regions from optimal transport to the unit ball."""
+
+from polycover.methods.base import Method
+from polycover.methods.transport.exact import ExactOT
+
+METHODS: tuple[Method, ...] = (ExactOT(),)

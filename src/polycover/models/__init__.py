@@ -1,0 +1,1 @@
+"""Point predictors: fitting them, calling them, and their out-of-fold predictions."""

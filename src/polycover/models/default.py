@@ -1,0 +1,72 @@
+"""The model that is used when the user names none."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+from sklearn.ensemble import ExtraTreesRegressor
+
+from polycover.core.arrays import Floats, multiply_rows
+from polycover.core.stored import Stored
+from polycover.models.bagging import out_of_bag
+from polycover.models.features import FeatureEncoder, FeatureScaler
+from polycover.models.ridge import fit_ridge
+
+_N_TREES = 100
+_LEAVES_PER_TREE = 4000  # roughly; it keeps model files small however many rows there are
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultModel(Stored):
+    """Extremely randomised trees blended with a linear model; takes text and missing features.
+
+    Both parts have held-out predictions at no cost, and those set the blend for each target.
+    """
+
+    encoder: FeatureEncoder
+    scaler: FeatureScaler
+    target_scaler: FeatureScaler
+    forest: ExtraTreesRegressor
+    coefficients: Floats
+    forest_weights: Floats
+
+    @classmethod
+    def fit(
+        cls, X: Any, targets: Floats, weights: Floats | None, seed: int
+    ) -> tuple["DefaultModel", Floats]:
+        """The fitted model, and its held-out predictions for the training rows."""
+        encoder = FeatureEncoder.fit(X)
+        encoded = encoder.encode(X)
+        scaler, target_scaler = FeatureScaler.fit(encoded), FeatureScaler.fit(targets)
+        features, standard = scaler.apply(encoded, keep_gaps=True), target_scaler.apply(targets)
+        forest = ExtraTreesRegressor(
+            _N_TREES,
+            min_samples_leaf=1 + len(targets) // (2 * _LEAVES_PER_TREE),
+            max_features=0.5,
+            bootstrap=True,
+            random_state=seed,
+        ).fit(features, standard if targets.shape[1] > 1 else standard[:, 0], weights)
+        by_forest = out_of_bag(forest, features)
+
+        root = np.ones((len(targets), 1)) if weights is None else _root_weights(weights)
+        coefficients, by_ridge = fit_ridge(root * np.nan_to_num(features), root * standard)
+        parts = np.stack([root * by_forest, by_ridge], axis=2)
+        blend = np.array([nnls(parts[:, j], y)[0] for j, y in enumerate((root * standard).T)])
+        by_ridge = np.divide(by_ridge, root, out=by_forest.copy(), where=root > 0)
+
+        model = cls(encoder, scaler, target_scaler, forest, coefficients * blend[:, 1], blend[:, 0])
+        return model, model._in_units(by_forest * blend[:, 0] + by_ridge * blend[:, 1])
+
+    def predict(self, X: Any) -> Floats:
+        features = self.scaler.apply(self.encoder.encode(X), keep_gaps=True)
+        by_forest = self.forest.predict(features).reshape(len(features), -1)
+        by_ridge = multiply_rows(np.nan_to_num(features), self.coefficients)
+        return self._in_units(by_forest * self.forest_weights + by_ridge)
+
+    def _in_units(self, standard: Floats) -> Floats:
+        return self.target_scaler.mean + standard * self.target_scaler.scale
+
+
+def _root_weights(weights: Floats) -> Floats:
+    return np.sqrt(weights / weights.mean())[:, None]

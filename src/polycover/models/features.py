@@ -1,0 +1,109 @@
+"""Any table as a matrix of numbers, for the models that polycover fits itself."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from polycover.core.arrays import Floats
+from polycover.core.errors import InputError
+from polycover.core.stored import Stored
+
+_MOST_CATEGORIES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureEncoder(Stored):
+    """Numbers stay numbers, with NaN for gaps; text becomes indicators of its commonest values.
+
+    `categories` has an entry for each column: None for numbers, else those values.
+    """
+
+    categories: tuple[tuple[str, ...] | None, ...]
+
+    @classmethod
+    def fit(cls, X: Any) -> "FeatureEncoder":
+        return cls(tuple(_common_values(column) for column in split_columns(X)))
+
+    def encode(self, X: Any) -> Floats:
+        columns = split_columns(X)
+        if len(columns) != len(self.categories):
+            raise InputError(
+                f"X has {len(columns)} features, but the model was fitted on "
+                f"{len(self.categories)}. Pass the same columns."
+            )
+        parts = []
+        for index, (column, categories) in enumerate(zip(columns, self.categories, strict=True)):
+            if categories is not None:
+                parts.append(_as_text(column)[:, None] == np.array(categories, dtype=object))
+            elif (numbers := as_numbers(column)) is not None:
+                parts.append(np.where(np.isfinite(numbers), numbers, np.nan)[:, None])
+            else:
+                raise InputError(
+                    f"Column {index} of X held numbers when the model was fitted, and now holds "
+                    "text. Correct those cells, or leave them empty."
+                )
+        return np.hstack(parts, dtype=np.float64)
+
+
+def split_columns(X: Any) -> list[NDArray]:
+    """The columns of a frame, a sparse matrix, or an array flattened to one row a case."""
+    if nw.dependencies.is_into_dataframe(X):
+        return [_values_of(series) for series in nw.from_native(X, eager_only=True).iter_columns()]
+    table = X.toarray() if issparse(X) else np.asarray(X)
+    return list(table.reshape(len(table), int(np.prod(table.shape[1:]))).T)
+
+
+def _values_of(series: nw.Series) -> NDArray:
+    if series.dtype == nw.Date or series.dtype == nw.Datetime:
+        series = series.dt.timestamp("ms")
+    missing = series.is_null().to_numpy()
+    values = series.to_numpy()
+    if series.dtype.is_numeric() or series.dtype == nw.Boolean:
+        return np.where(missing, np.nan, values).astype(float)
+    return np.where(missing, None, values.astype(object))  # type: ignore[call-overload]
+
+
+def as_numbers(column: NDArray) -> Floats | None:
+    """The column as floats, or None if it holds text."""
+    try:
+        return column.astype(float)
+    except (TypeError, ValueError):
+        return None
+
+
+def _as_text(column: NDArray) -> NDArray:
+    return np.array(["" if v is None or v != v else str(v) for v in column], dtype=object)
+
+
+def _common_values(column: NDArray) -> tuple[str, ...] | None:
+    # Text that looks numeric, such as a postcode, is still text in a column of objects.
+    is_text = column.dtype == object and all(isinstance(v, str | None) for v in column)
+    if not is_text and as_numbers(column) is not None:
+        return None
+    return tuple(value for value, _ in Counter(_as_text(column)).most_common(_MOST_CATEGORIES))
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureScaler(Stored):
+    """Encoded features with unit spread and no gaps, clipped to the range that was seen."""
+
+    mean: Floats
+    scale: Floats
+    lowest: Floats
+    highest: Floats
+
+    @classmethod
+    def fit(cls, features: Floats) -> "FeatureScaler":
+        seen = np.where(np.isnan(features).all(axis=0), 0.0, features)
+        lowest, highest = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+        scale = np.where(highest > lowest, np.nanstd(seen, axis=0), 1.0)
+        return cls(np.nanmean(seen, axis=0), scale, lowest, highest)
+
+    def apply(self, features: Floats, *, keep_gaps: bool = False) -> Floats:
+        scaled = (np.clip(features, self.lowest, self.highest) - self.mean) / self.scale
+        return scaled if keep_gaps else np.nan_to_num(scaled)

@@ -1,0 +1,60 @@
+"""A fitted model of any make, behind one checked `predict`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import Names, as_matrix, column_names, require_finite
+from polycover.core.errors import InputError
+from polycover.core.rows import count_rows
+from polycover.core.stored import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(Stored):
+    """A model with the targets that it is expected to predict."""
+
+    model: Any
+    n_targets: int
+    names: Names | None
+
+    def predict(self, X: Any) -> Floats:
+        if count_rows(X) == 0:
+            return np.empty((0, self.n_targets))
+        return self.read(self.model.predict(X), X)
+
+    def read(self, output: Any, X: Any, what: str = "The model's prediction") -> Floats:
+        """A model's output as finite (n, d) numbers, in the order of the targets."""
+        if isinstance(output, tuple):
+            raise InputError(
+                f"{what} is a tuple. For a mean and a standard deviation, pass "
+                "conformity_score='standardized'."
+            )
+        # Names such as 'a_hat' say nothing about the order, so those columns go by position.
+        shares_names = set(column_names(output) or ()) & set(self.names or ())
+        matrix = as_matrix(output, what, names=self.names if shares_names else None)
+        n_rows = count_rows(X)
+        if n_rows == 1 and matrix.shape == (self.n_targets, 1):
+            matrix = matrix.T
+        if matrix.shape != (n_rows, self.n_targets):
+            raise InputError(
+                f"{what} has shape {matrix.shape}, but there are {n_rows} rows and "
+                f"{self.n_targets} targets. The model must predict every target for every row."
+            )
+        require_finite(matrix, what, "Mend the model, or those rows of X.", self.names)
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class PerTarget(Stored):
+    """One single-output model for each target."""
+
+    models: tuple[Any, ...]
+
+    def predict(self, X: Any, **options: Any) -> Any:
+        outputs = [model.predict(X, **options) for model in self.models]
+        if isinstance(outputs[0], tuple):
+            return tuple(np.column_stack(part) for part in zip(*outputs, strict=True))
+        return np.column_stack(outputs)

@@ -1,0 +1,1 @@
+"""Regions: geometry in score space, and its placement around each prediction."""

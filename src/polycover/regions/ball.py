@@ -1,0 +1,52 @@
+"""Balls of the L1, L2 and L∞ norms, which a whitening stretches into ellipsoids."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.regions.gauge import Gauge
+from polycover.regions.shape import LogVolume
+from polycover.regions.whitening import Whitening
+
+_DUAL_NORM = {1: math.inf, 2: 2, math.inf: 1}
+
+
+def log_unit_ball(n_dims: int, norm: float = 2) -> float:
+    """The log-volume of a norm's unit ball."""
+    return n_dims * (math.log(2) + math.lgamma(1 + 1 / norm)) - math.lgamma(1 + n_dims / norm)
+
+
+@dataclass(frozen=True, eq=False)
+class NormGauge(Gauge):
+    """The norm of a whitened score."""
+
+    whitening: Whitening
+    norm: float = 2
+
+    @property
+    def n_dims(self) -> int:
+        return len(self.whitening.center)
+
+    @property
+    def is_box(self) -> bool:
+        return self.n_dims == 1 or (self.norm == math.inf and self.whitening.is_diagonal)
+
+    def size(self, scores: Floats) -> Floats:
+        return np.linalg.norm(self.whitening.whiten(scores), self.norm, axis=1)
+
+    def log_volume(self, thresholds: Floats) -> LogVolume:
+        unit = log_unit_ball(self.n_dims, self.norm) + self.whitening.log_jacobian
+        with np.errstate(divide="ignore"):
+            return LogVolume.exact(unit + self.n_dims * np.log(thresholds))
+
+    def support(self, directions: Floats, thresholds: Floats) -> Floats:
+        white, constant = self.whitening.split_directions(directions)
+        return constant + thresholds * np.linalg.norm(white, _DUAL_NORM[self.norm], axis=1)
+
+    def outline(self, threshold: float) -> list[Floats]:
+        angles = 2 * np.pi * (np.arange(257) % 256) / 256
+        rays = np.column_stack([np.cos(angles), np.sin(angles)])
+        lengths = np.linalg.norm(rays, self.norm, axis=1, keepdims=True)
+        return [self.whitening.restore(threshold * rays / lengths)]

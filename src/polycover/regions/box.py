@@ -1,0 +1,84 @@
+"""One interval for each coordinate."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from polycover.core.arrays import Bools, Floats, Ints
+from polycover.regions.gauge import Gauge
+from polycover.regions.shape import LogVolume, Shape, take_unless_shared
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Shape):
+    """The scores between (n, d) corners `lower` and `upper`, which may be infinite."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def whole_space(cls, n_dims: int) -> "Box":
+        return Box(np.full((1, n_dims), -np.inf), np.full((1, n_dims), np.inf))
+
+    @classmethod
+    def up_to(cls, limits: Floats, one_sided: bool) -> "Box":
+        """The scores whose magnitudes are at most the (n, d) limits."""
+        return Box(np.full_like(limits, -np.inf) if one_sided else -limits, limits)
+
+    @property
+    def n_dims(self) -> int:
+        return self.lower.shape[1]
+
+    @property
+    def is_box(self) -> bool:
+        return True
+
+    def contains(self, scores: Floats) -> Bools:
+        return np.asarray(((self.lower <= scores) & (scores <= self.upper)).all(axis=1))
+
+    def log_volume(self) -> LogVolume:
+        widths = self.upper - self.lower
+        with np.errstate(divide="ignore", invalid="ignore"):
+            total = np.log(np.maximum(widths, 0)).sum(axis=1)
+        total[np.isposinf(widths).any(axis=1)] = np.inf
+        total[(widths < 0).any(axis=1)] = -np.inf
+        return LogVolume.exact(total)
+
+    def support(self, directions: Floats) -> Floats:
+        corner = np.where(directions > 0, self.upper, np.where(directions < 0, self.lower, 0))
+        return (directions * corner).sum(axis=1)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower, self.upper
+
+    def outline(self) -> list[Floats]:
+        (left, bottom), (right, top) = self.lower[0], self.upper[0]
+        corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
+        return [np.array(corners)]
+
+    def take(self, rows: Ints) -> Self:
+        lower, upper = (take_unless_shared(end, rows) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+
+class BoxGauge(Gauge):
+    """A gauge whose sets are boxes; a subclass gives `size` and `box`."""
+
+    @property
+    def is_box(self) -> bool:
+        return True
+
+    @abstractmethod
+    def box(self, thresholds: Floats) -> Box:
+        """The box at each finite threshold."""
+
+    def log_volume(self, thresholds: Floats) -> LogVolume:
+        return self.box(thresholds).log_volume()
+
+    def support(self, directions: Floats, thresholds: Floats) -> Floats:
+        return self.box(thresholds).support(directions)
+
+    def outline(self, threshold: float) -> list[Floats]:
+        return self.box(np.array([threshold])).outline()

@@ -1,0 +1,99 @@
+"""Nested sets {z : size(z) ≤ t}, which one threshold calibrates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from polycover.core.arrays import Bools, Floats, Ints
+from polycover.core.stored import Stored
+from polycover.regions.shape import LogVolume, Shape, take_unless_shared, widen
+
+
+class Gauge(Stored, ABC):
+    """A scalar measure of how unusual a score is, with the geometry of its sublevel sets.
+
+    Thresholds are finite, and come as one for all rows or one a row.
+    """
+
+    @property
+    @abstractmethod
+    def n_dims(self) -> int:
+        """The length of a score."""
+
+    @property
+    def is_box(self) -> bool:
+        """Whether every set is a box."""
+        return False
+
+    @abstractmethod
+    def size(self, scores: Floats) -> Floats:
+        """The (n,) sizes of (n, d) scores. Equal scores get equal sizes in any batch."""
+
+    @abstractmethod
+    def log_volume(self, thresholds: Floats) -> LogVolume:
+        """The log-volume of the set at each threshold."""
+
+    @abstractmethod
+    def support(self, directions: Floats, thresholds: Floats) -> Floats:
+        """As `Shape.support`, for the set at each threshold."""
+
+    def quick_support(self, directions: Floats, thresholds: Floats) -> Floats:
+        """As `Shape.quick_support`, for the set at each threshold."""
+        return self.support(directions, thresholds)
+
+    def outline(self, threshold: float) -> list[Floats] | None:
+        """As `Shape.outline`."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Sublevel(Shape):
+    """The scores whose size is at most a threshold; +inf is the whole space, -inf nothing."""
+
+    gauge: Gauge
+    thresholds: Floats
+
+    @property
+    def n_dims(self) -> int:
+        return self.gauge.n_dims
+
+    @property
+    def is_box(self) -> bool:
+        return self.gauge.is_box
+
+    def contains(self, scores: Floats) -> Bools:
+        return (self.gauge.size(scores) <= self.thresholds) | np.isposinf(self.thresholds)
+
+    def log_volume(self) -> LogVolume:
+        value, error = self.thresholds.copy(), np.zeros(len(self.thresholds))
+        if (finite := np.isfinite(value)).any():
+            distinct, index = np.unique(value[finite], return_inverse=True)
+            volumes = self.gauge.log_volume(distinct)
+            value[finite], error[finite] = volumes.value[index], volumes.error[index]
+        return LogVolume(value, error)
+
+    def support(self, directions: Floats) -> Floats:
+        return self._reach(self.gauge.support, directions)
+
+    def quick_support(self, directions: Floats) -> Floats:
+        return self._reach(self.gauge.quick_support, directions)
+
+    def _reach(self, support: Callable[[Floats, Floats], Floats], directions: Floats) -> Floats:
+        finite = np.isfinite(self.thresholds)
+        unbounded = np.where(directions.any(axis=1), self.thresholds, 0.0)
+        if not finite.any():
+            return unbounded
+        stand_in = np.where(finite, self.thresholds, self.thresholds[finite][0])
+        return np.where(finite, support(directions, stand_in), unbounded)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        return widen(*super().bounds())
+
+    def outline(self) -> list[Floats] | None:
+        return self.gauge.outline(float(self.thresholds[0]))
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, thresholds=take_unless_shared(self.thresholds, rows))

@@ -1,0 +1,80 @@
+"""The volume of a bounded set that has no closed form, by importance sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from polycover.core.arrays import Bools, Floats
+from polycover.regions.ball import log_unit_ball
+from polycover.regions.shape import LogVolume
+
+_ROUNDS = 5
+_DRAWS_TO_ADAPT = 4096
+_DRAWS_TO_MEASURE = 32768
+
+
+def estimate_log_volume(contains: Callable[[Floats], Bools], inside: Floats) -> LogVolume:
+    """Estimate a set's log-volume, starting from some (m, d) points in or near it.
+
+    The proposal is refitted to the draws that hit the set until it spreads over all of it; fresh
+    draws then give an unbiased volume. The seed is fixed, so equal sets get equal answers.
+    """
+    rng = np.random.default_rng(0)
+    proposal = _Proposal.around(inside, np.zeros(len(inside)))
+    for _ in range(_ROUNDS):
+        points, log_weights = proposal.draw(_DRAWS_TO_ADAPT, rng)
+        hit = contains(points)
+        if hit.sum() > 4 * points.shape[1]:
+            proposal = _Proposal.around(points[hit], log_weights[hit])
+        else:
+            proposal = _Proposal(proposal.center, proposal.root / 2)
+    points, log_weights = proposal.draw(_DRAWS_TO_MEASURE, rng)
+    return mean_of_weights(np.where(contains(points), log_weights, -np.inf))
+
+
+def mean_of_weights(log_weights: Floats) -> LogVolume:
+    """The log of the mean importance weight, with its standard error. Misses weigh -inf."""
+    if np.isneginf(log_weights).all():
+        return LogVolume(np.array([-np.inf]), np.array([np.inf]))
+    log_mean = logsumexp(log_weights) - np.log(len(log_weights))
+    error = np.exp(log_weights - log_mean).std() / np.sqrt(len(log_weights))
+    return LogVolume(np.array([log_mean]), np.array([error]))
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Uniform on an ellipsoid, with a power-law tail that reaches whatever sticks out."""
+
+    center: Floats
+    root: Floats
+
+    @classmethod
+    def around(cls, points: Floats, log_weights: Floats) -> "_Proposal":
+        n_points, n_dims = points.shape
+        weights = np.exp(log_weights - log_weights.max())
+        # A few heavy draws must not decide the covariance alone.
+        weights = np.minimum(weights, weights.mean() * np.sqrt(n_points) / 4)
+        weights /= weights.sum()
+        center = weights @ points
+        covariance = (points - center).T @ ((points - center) * weights[:, None])
+        variances = np.diag(covariance)
+        ridge = np.where(variances > 0, 1e-6 * variances, variances.max() or 1.0)
+        root = np.linalg.cholesky(covariance + np.diag(ridge)).T
+        return cls(center, root * np.sqrt(n_dims + 2))
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Points, and the log of one over their density."""
+        n_dims = len(self.center)
+        rays = rng.standard_normal((n_draws, n_dims))
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+        # Half of the mass lies in the ellipsoid; outside it, P(radius > r) = r**-decay / 2.
+        decay = max(2.0, n_dims / 3)
+        levels = 2 * (np.arange(n_draws) + rng.random(n_draws)) / n_draws
+        within = levels < 1
+        radii = np.where(within, levels ** (1 / n_dims), (2 - levels) ** (-1 / decay))
+        tail = np.log(n_dims / decay) + (n_dims + decay) * np.log(radii)
+        log_ellipsoid = log_unit_ball(n_dims) + np.linalg.slogdet(self.root)[1]
+        log_weights = np.log(2) + log_ellipsoid + np.where(within, 0, tail)
+        return self.center + (radii[:, None] * rays) @ self.root, log_weights

@@ -1,0 +1,51 @@
+"""An affine change of coordinates in score space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polycover.core.arrays import Floats, multiply_rows
+from polycover.core.stored import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening(Stored):
+    """The map between a score z and its white form w: z = center + (w @ root) * scale.
+
+    Units stay in `scale`, so that `root` is well conditioned whatever they are.
+    """
+
+    center: Floats
+    scale: Floats
+    root: Floats
+
+    @classmethod
+    def diagonal(cls, scale: Floats, center: Floats | None = None) -> "Whitening":
+        return cls(np.zeros_like(scale) if center is None else center, scale, np.eye(len(scale)))
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return bool((self.root == np.eye(len(self.root))).all())
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """What to add to a log-volume in white coordinates to get it in score space."""
+        return float(np.log(self.scale).sum() + np.linalg.slogdet(self.root)[1])
+
+    @cached_property
+    def inverse_root(self) -> Floats:
+        return np.linalg.inv(self.root)
+
+    def whiten(self, scores: Floats) -> Floats:
+        scaled = (scores - self.center) / self.scale
+        return scaled if self.is_diagonal else multiply_rows(scaled, self.inverse_root)
+
+    def restore(self, white: Floats) -> Floats:
+        mixed = white if self.is_diagonal else multiply_rows(white, self.root)
+        return self.center + mixed * self.scale
+
+    def split_directions(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The (b, constant) for which ⟨a, z⟩ = ⟨b, w⟩ + constant, for each direction a."""
+        white = multiply_rows(directions * self.scale, self.root.T)
+        return white, (directions * self.center).sum(axis=1)

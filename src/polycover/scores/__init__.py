@@ -1,0 +1,6 @@
+"""Scores with options, to pass as `conformity_score=` in place of a name."""
+
+from polycover.scores.custom import Custom
+from polycover.scores.quantile import Quantile
+
+__all__ = ["Custom", "Quantile"]

@@ -1,0 +1,61 @@
+"""What a score is: it turns (x, y) into a vector, and knows the way back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar, NamedTuple
+
+from polycover.core.arrays import Floats
+from polycover.core.stored import Stored
+from polycover.models.predictor import Predictor
+from polycover.models.training import Examples, Training
+from polycover.regions.chart import Chart
+
+
+class Scorer(Stored, ABC):
+    """A score that is ready for use."""
+
+    @abstractmethod
+    def chart(self, predictor: Predictor, X: Any) -> Chart:
+        """The way between outcomes and scores at each row of X."""
+
+    def measure(self, predictor: Predictor, examples: Examples) -> Floats:
+        """The scores of labelled rows."""
+        return self.chart(predictor, examples.X).encode(examples.targets)
+
+
+class LearnedScore(NamedTuple):
+    """A scorer, and a way to get held-out scores of its training rows if a method wants them."""
+
+    scorer: Scorer
+    shape_scores: Callable[[], Floats]
+
+
+@dataclass(frozen=True)
+class Score(Stored, ABC):
+    """A choice of conformity score. Its fields are the user's options."""
+
+    name: ClassVar[str]
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether only large values are bad, as opposed to large absolute values."""
+        return False
+
+    @property
+    def learns(self) -> bool:
+        """Whether it needs rows of its own beside a prefitted model."""
+        return False
+
+    @abstractmethod
+    def learn(self, training: Training, level: Fraction) -> LearnedScore:
+        """Learn what the score needs. Calibration rows never come here."""
+
+
+@dataclass(frozen=True)
+class FixedScore(Score, Scorer):
+    """A score that needs nothing but the model."""
+
+    def learn(self, training: Training, level: Fraction) -> LearnedScore:
+        return LearnedScore(self, lambda: training.held_out(self.measure))

@@ -1,0 +1,91 @@
+"""A score that the user writes."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from polycover.core.arrays import Floats, Ints
+from polycover.core.checks import as_matrix
+from polycover.core.errors import InputError
+from polycover.core.rows import require_rows, take_rows
+from polycover.models.predictor import Predictor
+from polycover.regions.chart import Chart
+from polycover.regions.shape import LogVolume, Shape, widen
+from polycover.scores.base import FixedScore
+
+
+@dataclass(frozen=True)
+class Custom(FixedScore):
+    """Use when errors are best measured your own way, such as on a log scale.
+
+    Parameters
+    ----------
+    function : callable
+        `function(X, Y, prediction)` gives (n, k) scores, each row from that row alone. Y and
+        prediction are (n, d) arrays. A bare function as `conformity_score` means this.
+    inverse : callable, optional
+        `inverse(X, scores, prediction)` gives the (n, d) outcomes with those scores. Outcome j
+        must be monotone in score j and depend on no other. Without it a region answers
+        `contains` and `p_value`, its bounds are infinite, and it has no volume.
+    one_sided : bool
+        True if only large scores are bad, False if scores are signed errors.
+    """
+
+    name: ClassVar[str] = "custom"
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    inverse: Callable[..., Any] | None = None
+    one_sided: bool = False
+
+    @property
+    def is_one_sided(self) -> bool:
+        return self.one_sided
+
+    def chart(self, predictor: Predictor, X: Any) -> "CustomChart":
+        return CustomChart(predictor.predict(X), self, X)
+
+
+@dataclass(frozen=True, eq=False)
+class CustomChart(Chart):
+    score: Custom
+    X: Any
+
+    def encode(self, outcomes: Floats) -> Floats:
+        scores = self._call(self.score.function, outcomes)
+        if (n_bad := np.count_nonzero(np.isnan(scores))) and not np.isnan(outcomes).any():
+            raise InputError(f"The score function gave {n_bad} NaN. Make it defined for every y.")
+        return scores
+
+    def decode(self, scores: Floats) -> Floats:
+        if self.score.inverse is None:
+            raise InputError("This needs the way back from scores: pass Custom(f, inverse=...).")
+        if scores.ndim > 2:
+            return np.stack([self.decode(part) for part in scores])
+        return self._call(self.score.inverse, scores)
+
+    def bounds(self, shape: Shape) -> tuple[Floats, Floats]:
+        if self.score.inverse is None:
+            return np.full_like(self.prediction, -np.inf), np.full_like(self.prediction, np.inf)
+        ends = [self.decode(end) for end in shape.bounds()]
+        return widen(np.minimum(*ends), np.maximum(*ends))
+
+    def log_volume(self, shape: Shape) -> LogVolume:
+        if self.score.inverse is None:
+            raise InputError("A volume needs the way back from scores: Custom(f, inverse=...).")
+        return super().log_volume(shape)
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, prediction=self.prediction[rows], X=take_rows(self.X, rows))
+
+    def _call(self, function: Callable[..., Any], values: Floats) -> Floats:
+        chart = self
+        if len(self.prediction) == 1:
+            chart = self.take(np.zeros(len(values), dtype=int))
+        n_rows = len(chart.prediction)
+        values = np.broadcast_to(values, (n_rows, values.shape[1])).copy()
+        result = as_matrix(function(chart.X, values, chart.prediction.copy()), "The custom score")
+        require_rows(n_rows, **{"The custom score": result})
+        return result

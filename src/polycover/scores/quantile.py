@@ -1,0 +1,109 @@
+"""The distance outside a pair of predicted quantiles."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from polycover.core.arrays import Floats
+from polycover.core.errors import InputError
+from polycover.models.features import FeatureEncoder
+from polycover.models.predictor import Predictor
+from polycover.models.training import Examples, Training, cross_fit, train
+from polycover.regions.box import Box
+from polycover.regions.chart import Chart
+from polycover.regions.shape import LogVolume, Shape, widen
+from polycover.scores.base import LearnedScore, Score, Scorer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantile(Score):
+    """max(lower - y, y - upper) for each target: conformalized quantile regression.
+
+    Use with a box method when errors are skewed and their spread depends on x.
+
+    Parameters
+    ----------
+    lower, upper : regressors, optional
+        Models of a low and a high quantile of the targets. They are fitted with the main model,
+        or taken as fitted under `prefit=True`. By default, gradient boosting at the quantiles
+        (1 - c) / 2 and (1 + c) / 2.
+    """
+
+    name: ClassVar[str] = "quantile"
+
+    lower: Any = None
+    upper: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.lower is None) != (self.upper is None):
+            raise InputError("Give Quantile both a lower and an upper model, or neither.")
+
+    @property
+    def is_one_sided(self) -> bool:
+        return True
+
+    @property
+    def learns(self) -> bool:
+        return self.lower is None
+
+    def learn(self, training: Training, level: Fraction) -> LearnedScore:
+        examples, predictor, seed = training.examples, training.predictor, training.seed
+        if training.prefit and self.lower is not None:
+            given = QuantileScorer(self.lower, self.upper, None)
+            return LearnedScore(given, lambda: given.measure(predictor, examples))
+
+        def held_out(seen: Examples, unseen: Examples) -> Floats:
+            return self._fit(seen, level, seed).measure(predictor, unseen)
+
+        scorer = self._fit(examples, level, seed)
+        return LearnedScore(scorer, lambda: cross_fit(examples, held_out, seed, n_folds=3))
+
+    def _fit(self, examples: Examples, level: Fraction, seed: int) -> "QuantileScorer":
+        models, encoder = [self.lower, self.upper], None
+        if self.lower is None:
+            encoder = FeatureEncoder.fit(examples.X)
+            features = encoder.encode(examples.X)
+            examples = Examples(features, examples.targets, examples.names, examples.weights)
+            tails = float(1 - level) / 2, float(1 + level) / 2
+            models = [HistGradientBoostingRegressor(loss="quantile", quantile=q) for q in tails]
+        lower, upper = (train(model, examples, seed).predictor.model for model in models)
+        return QuantileScorer(lower, upper, encoder)
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileScorer(Scorer):
+    lower: Any
+    upper: Any
+    encoder: FeatureEncoder | None
+
+    def chart(self, predictor: Predictor, X: Any) -> "IntervalChart":
+        features = X if self.encoder is None else self.encoder.encode(X)
+        ends = [
+            Predictor(model, predictor.n_targets, predictor.names).predict(features)
+            for model in (self.lower, self.upper)
+        ]
+        return IntervalChart(predictor.predict(X), np.minimum(*ends), np.maximum(*ends))
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalChart(Chart):
+    lower: Floats
+    upper: Floats
+
+    def encode(self, outcomes: Floats) -> Floats:
+        return np.maximum(self.lower - outcomes, outcomes - self.upper)
+
+    def bounds(self, shape: Shape) -> tuple[Floats, Floats]:
+        return widen(*self._box(shape).bounds())
+
+    def log_volume(self, shape: Shape) -> LogVolume:
+        return self._box(shape).log_volume()
+
+    def _box(self, shape: Shape) -> Box:
+        # A negative margin can close an interval; it then shrinks to its middle.
+        margin = np.maximum(shape.bounds()[1], (self.lower - self.upper) / 2)
+        lower = self.lower - margin
+        return Box(lower, np.maximum(self.upper + margin, lower))

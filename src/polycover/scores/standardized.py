@@ -1,0 +1,45 @@
+"""The error in units of the model's own standard deviation."""
+
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any, ClassVar
+
+import numpy as np
+
+from polycover.core.errors import InputError
+from polycover.models.predictor import Predictor
+from polycover.regions.chart import AffineChart
+from polycover.scores.base import FixedScore
+
+_NEEDS_STD = (
+    "conformity_score='standardized' needs a model whose predict(X, return_std=True), or "
+    "predict(X), returns a mean and a standard deviation. For other models use 'local'."
+)
+
+
+@dataclass(frozen=True)
+class Standardized(FixedScore):
+    """(y - mean) / std. Use with a model that predicts both, such as a Gaussian process."""
+
+    name: ClassVar[str] = "standardized"
+
+    def chart(self, predictor: Predictor, X: Any) -> AffineChart:
+        mean, std = _mean_and_std(predictor.model, X)
+        scale = predictor.read(std, X, "The model's standard deviation")
+        if (n_bad := np.count_nonzero(scale <= 0)) > 0:
+            raise InputError(
+                f"The model gave {n_bad} standard deviations that are not positive. Give it a "
+                "noise term, or use conformity_score='local'."
+            )
+        return AffineChart(predictor.read(mean, X), scale=scale)
+
+
+def _mean_and_std(model: Any, X: Any) -> tuple[Any, Any]:
+    takes_options = len(signature(model.predict).parameters) > 1
+    try:
+        output = model.predict(X, return_std=True) if takes_options else model.predict(X)
+    except TypeError as error:
+        raise InputError(f"{_NEEDS_STD} ({error})") from error
+    if not isinstance(output, tuple) or len(output) != 2:
+        raise InputError(_NEEDS_STD)
+    return output

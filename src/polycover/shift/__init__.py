@@ -1,0 +1,1 @@
+"""Coverage when new rows differ from the calibration rows."""
