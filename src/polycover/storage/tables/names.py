@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from polycover.core.errors import InputError
 
 _REPEAT = re.compile(r" \[\d+\]$")
+_PATTERN = re.compile(r"\*|\^.*\$")  # polars would take such a name for a selection of columns
 _LISTED = 12
 
 
@@ -26,6 +27,7 @@ def folded(name: str) -> str:
 def distinct_names(header: Sequence[str]) -> list[str]:
     """Name blank columns by position, and number the repeats of a name as "x [1]", "x [2]"."""
     names = [tidy(cell) or f"column_{at}" for at, cell in enumerate(header, 1)]
+    names = [f"[{name}]" if _PATTERN.fullmatch(name) else name for name in names]
     counts, taken = Counter(names), set(names)
     for at, name in enumerate(names):
         if counts[name] > 1:

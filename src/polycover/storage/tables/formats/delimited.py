@@ -15,7 +15,7 @@ import polars as pl
 from polycover.core.errors import InputError
 from polycover.storage.tables.formats.cells import ROW, Cells, text_block
 from polycover.storage.tables.formats.filler import without_filler
-from polycover.storage.tables.formats.header import HEAD_ROWS, Header, Rows, find_header
+from polycover.storage.tables.formats.header import HEAD_ROWS, Header, Rows, find_header, is_value
 from polycover.storage.tables.formats.separators import find_separator, is_remark, records
 from polycover.storage.tables.options import WHITESPACE, ReadOptions
 
@@ -58,14 +58,15 @@ def _head(lines: list[str], skipped: int, separator: str) -> Rows:
 
 
 def _is_header(lines: list[str], at: int, separator: str) -> bool:
-    """Whether a comment names the columns of numbers right below it, as NumPy writes them."""
+    """Whether a comment names the columns of the data right below it, as NumPy writes them."""
     below = lines[at + 1] if at + 1 < len(lines) else ""
     if lines[at].startswith("# of ") and separator in lines[at]:
         return True
-    if not re.fullmatch(r"[-+\d\s.,;|eEna]*\d[-+\d\s.,;|eEna]*", below):
+    if not below.strip() or is_remark(below):
         return False
     names, values = (next(records([line], separator)) for line in (lines[at].lstrip("# "), below))
-    return len(names) == len(values) and all(map(is_remark, lines[:at]))
+    is_data = 2 * sum(is_value(value.strip()) for value in values) >= len(values)
+    return is_data and len(names) == len(values) and all(map(is_remark, lines[:at]))
 
 
 def _open_quote(row: int) -> InputError:
@@ -110,7 +111,7 @@ class _Splitter:
         schema = dict.fromkeys([*self._header.names, _END], pl.String)
         try:
             frame = pl.read_csv(data, has_header=False, separator=mark, schema=schema)
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, OSError):  # it takes text such as "x^" for zlib
             return None
         if frame.height != data.count(b"\n") or not frame[_END].eq_missing("x").all():
             return None

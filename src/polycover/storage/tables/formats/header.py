@@ -64,7 +64,7 @@ def _named(cells: list[str], at: int, notes: list[str]) -> Header:
     names = distinct_names(cells)
     renamed = [new for old, new in zip(cells, names, strict=True) if tidy(old) not in ("", new)]
     if renamed:
-        notes.append(f"Numbered the repeated column names: {listing(renamed)}.")
+        notes.append(f"Renamed repeated or unusable column names: {listing(renamed)}.")
     return Header(names, _reach(cells), at + 1)
 
 

@@ -40,6 +40,7 @@ class Converter:
     ) -> None:
         self.date_orders: dict[str, str] = {}
         self._decimals: dict[str, str] = {}
+        self._assumed_point: set[str] = set()
         self._columns, self._options, self._separator = columns, options, separator
         self._notes, self._may_be_text = notes, may_be_text
         self._said: set[str] = set()
@@ -88,6 +89,7 @@ class Converter:
             return cells.cast(pl.Float64)
         name = cells.name
         known = self._options.decimal or self._decimals.get(name)
+        known = known or ("." if name in self._assumed_point else None)
         if cells.dtype == pl.String and (known or self._usual_decimal()) == ".":
             values = cells.cast(pl.Float64, strict=False)
             if values.null_count() == cells.null_count():
@@ -129,6 +131,7 @@ class Converter:
         if len(shown) == 1:
             return self._decimals.setdefault(text.name, shown[0])
         if not shown and not commas and self._separator != ";":
+            self._assumed_point.add(text.name)
             return "."
         raise self._error(
             text, unclear, "could have a decimal or a thousands mark. Give --decimal point or comma"
