@@ -12,8 +12,8 @@ from polycover.core.errors import InputError
 
 def count_rows(data: Any) -> int:
     """The number of rows of an array, frame, sparse matrix or list."""
-    if len(shape := getattr(data, "shape", ())):
-        return int(shape[0])
+    if len(getattr(data, "shape", ())):
+        return int(data.shape[0])
     if hasattr(data, "__len__") and not hasattr(data, "shape"):
         return len(data)
     if np.ndim(data):

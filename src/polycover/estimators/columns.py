@@ -44,8 +44,7 @@ class FeatureColumns(Stored):
 
 
 def _count_columns(X: Any) -> int | None:
-    shape = getattr(X, "shape", ())
-    return int(shape[1]) if len(shape) == 2 else None
+    return int(X.shape[1]) if len(getattr(X, "shape", ())) == 2 else None
 
 
 def read_examples(

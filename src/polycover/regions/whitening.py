@@ -35,7 +35,7 @@ class Whitening(Stored):
 
     @cached_property
     def inverse_root(self) -> Floats:
-        return np.linalg.inv(self.root)
+        return np.asarray(np.linalg.inv(self.root), dtype=float)
 
     def whiten(self, scores: Floats) -> Floats:
         scaled = (scores - self.center) / self.scale

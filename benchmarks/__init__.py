@@ -1,0 +1,1 @@
+"""Scripts that measure polycover. Run each as `python -m benchmarks.NAME`."""
