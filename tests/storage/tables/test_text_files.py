@@ -60,6 +60,7 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "empty columns": "," + CLEAN.replace("\n", ",,\n,"),
     "trailing separator in the data only": CLEAN.replace("5\n", "5,\n"),
+    "rule under the header": CLEAN.replace("price\n", "price\n---,-,-\n"),
     "totals": CLEAN + "Total,1242,1214.75\n",
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -151,6 +152,10 @@ def test_headers_that_are_absent_commented_or_numbers(read):
     assert list(read("a,254,296,130\n1,2,3,4\n5,6,7,8\n")) == ["a", "254", "296", "130"]
     assert read("name\nAnn Lee\nBo Ek\n") == {"name": ["Ann Lee", "Bo Ek"]}
     assert read('"a\nb",^c.*$\n1,2\n') == {"a b": [1], "[^c.*$]": [2]}
+
+
+def test_an_unended_last_line_counts_as_evidence(read):
+    assert read("a;b\n1,234;1\n1,5;2")["a"] == [1.234, 1.5]
 
 
 def test_a_code_page_is_inferred_from_enough_text(read):

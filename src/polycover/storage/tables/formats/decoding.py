@@ -24,15 +24,19 @@ _ENOUGH_FOREIGN_BYTES = 200
 def text_blocks(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterator[str]:
     """Yield text in which every line, the last included, ends in a plain line feed."""
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
-    rest = ""
+    held = rest = ""  # a block is held back, so that an unended last line can join it
     for decoded in _decoded(file, encoding, notes):
         lines, feed, rest = (rest + newlines.decode(decoded)).rpartition("\n")
         if len(rest) > _LONGEST_LINE:
             raise InputError("A line is longer than 64 MB. Check that the file is a table.")
         if feed:
-            yield lines + feed
+            if held:
+                yield held
+            held = lines + feed
     if rest := rest.rstrip("\x1a\0"):
-        yield rest + "\n"
+        held += rest + "\n"
+    if held:
+        yield held
 
 
 def _decoded(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterator[str]:

@@ -43,10 +43,14 @@ def _sheet_name(book: fastexcel.ExcelReader, wanted: str | None) -> str:
         if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
         raise InputError(f"There is no sheet {wanted!r}. --sheet takes one of {listing(names)}.")
-    filled = [name for name in names if book.load_sheet(name, header_row=None, n_rows=1).width]
+    filled = [name for name in names if _is_filled(book, name)]
     if len(filled) > 1:
         raise InputError(f"Several sheets hold data: {listing(filled)}. Choose one with --sheet.")
     return (filled or names)[0]
+
+
+def _is_filled(book: fastexcel.ExcelReader, name: str) -> bool:
+    return book.load_sheet(name, header_row=None, n_rows=1, dtypes="string").width > 0
 
 
 def _grid(book: fastexcel.ExcelReader, name: str) -> pl.DataFrame:

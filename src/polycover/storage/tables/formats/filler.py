@@ -7,6 +7,7 @@ import polars as pl
 
 from polycover.storage.tables.formats.cells import ROW
 
+_BLANK = r"^[-\s]*$"  # a row of dashes is a rule under the header, or says "no unit"
 _TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal|合计|合計|итого):?")
 
 
@@ -36,7 +37,7 @@ def _without_empty_rows(block: pl.DataFrame) -> pl.DataFrame:
     # Most blocks have no candidate left after the first column.
     empty = block
     for name in block.columns[:-1]:
-        empty = empty.filter(empty[name].str.strip_chars().fill_null("") == "")
+        empty = empty.filter(empty[name].str.contains(_BLANK).fill_null(True))
         if empty.is_empty():
             return block
     return block.join(empty.select(ROW), on=ROW, how="anti", maintain_order="left")
