@@ -12,7 +12,6 @@ from polycover.solvers.power_diagram.search import best_sites
 DENSE = 128  # up to this many targets, every pair is an edge
 CANDIDATES = 12
 MAX_ROUNDS = 200
-_THINNING = 2
 _EDGES_PER_ROUND = 1 << 21
 
 
@@ -30,7 +29,7 @@ def clear_market(market: Market, total: int) -> tuple[Ints, Floats, Edges]:
         prices, edges = np.zeros(len(market.points)), market.all_edges()
     else:
         prices, edges = _start_from_thinned(market, total)
-        report("Matching scores to targets", n // _THINNING, total)
+        report("Matching scores to targets", n // 2, total)
     seat_of = np.full(n, WAITING)
     for attempt in range(MAX_ROUNDS):
         seat_everyone(market, edges, prices, seat_of)
@@ -56,14 +55,22 @@ def candidates(attempt: int, n_rows: int) -> int:
 
 
 def _start_from_thinned(market: Market, total: int) -> tuple[Floats, Edges]:
+    """Prices and edges from the market of merged neighbours.
+
+    That market is solved exactly too: one missing edge between clusters would throw the prices
+    of a whole cluster far off, at this scale and every finer one.
+    """
     n = len(market.targets)
-    kept = np.arange(n // _THINNING) * _THINNING
-    thinned = Market(market.points[market.point_at[kept]], market.targets[kept])
+    thinned = Market(_merge_pairs(market.points[market.point_at]), _merge_pairs(market.targets))
     seat_of, prices, _ = clear_market(thinned, total)
     tree = thinned.tree_of_targets(thinned.surplus(seat_of, prices))
     prices = best_sites(tree, market.points, 1)[1][:, 0].copy()
     wanted = best_sites(market.tree_of_points(prices), market.targets, CANDIDATES)[0]
-    # Following the thinned seating in groups seats everyone, so no search can fail.
+    # Following the thinned seating in pairs seats everyone, so no search can fail.
     fallback = np.arange(n)
-    fallback[: len(kept) * _THINNING] = (kept[seat_of, None] + np.arange(_THINNING)).ravel()
+    fallback[: n - n % 2] = (2 * seat_of[:, None] + [0, 1]).ravel()
     return prices, market.edges(np.arange(n)[:, None], np.c_[wanted, market.point_at[fallback]])
+
+
+def _merge_pairs(rows: Floats) -> Floats:
+    return (rows[:-1:2] + rows[1::2]) / 2

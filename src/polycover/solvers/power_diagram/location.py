@@ -1,12 +1,16 @@
 """Which cell a point falls in, with ties recognised up to rounding."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from polycover.core.arrays import Floats, Ints, blocks
+from polycover.core.arrays import Bools, Floats, Ints, blocks, multiply_rows
+from polycover.solvers.power_diagram.ordering import spatial_order
 from polycover.solvers.power_diagram.search import best_sites
 from polycover.solvers.power_diagram.tree import build_tree
 
 TIE = 2.0**-40
+_RUN = 64  # queries that share a packet need no order among themselves
 
 
 class Locator:
@@ -26,48 +30,60 @@ class Locator:
             size += reach * np.abs(points[:, c])
         return TIE * size
 
-    def best(self, points: Floats, count: int) -> tuple[Ints, Floats, Floats]:
-        """The best few cells (q, count), their values, and the least value (q,) that ties."""
-        rounding = self.rounding(points)
-        cells, values = best_sites(self.tree, points, count, rounding / 16)
-        return cells, values, values[:, 0] - rounding - TIE * np.abs(values[:, 0])
+    def best(self, points: Floats, count: int) -> tuple[Ints, Floats, Bools]:
+        """Each point's best few cells, their values, and which tie with the best: (q, count)."""
+        points = np.ascontiguousarray(points)
+        order = spatial_order(points, _RUN)
+        cells, values = best_sites(self.tree, points[order], count)
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        cells, values = cells[back], values[back]
+        return cells, values, self._ties_with_best(points, values, values[:, 0])
 
     def choose(self, points: Floats, uniforms: Floats) -> Ints:
         """The optimal cell of each point that lies a share `uniforms` along its sorted ties."""
-        cells, values, floors = self.best(points, 2)
-        chosen = cells[:, 0].copy()
-        tied = np.flatnonzero(values[:, -1] >= floors)
+        distinct, kind = _distinct_rows(points)
+        cells, _, is_tied = self.best(distinct, 2)
+        chosen = cells[kind, 0]
+        tied = np.flatnonzero(is_tied[:, -1])
         if len(tied):
-            chosen[tied] = self._choose_among_ties(points[tied], uniforms[tied])
+            rows = np.flatnonzero(is_tied[kind, -1])
+            kind = np.searchsorted(tied, kind[rows])
+            for kinds, ties, counts in self._ties(distinct[tied]):
+                mine = np.flatnonzero(np.isin(kind, kinds))
+                run = np.searchsorted(kinds, kind[mine])
+                ranks = np.minimum(
+                    (uniforms[rows[mine]] * counts[run]).astype(int), counts[run] - 1
+                )
+                chosen[rows[mine]] = ties[(np.cumsum(counts) - counts)[run] + ranks]
         return chosen
 
-    def _choose_among_ties(self, points: Floats, uniforms: Floats) -> Ints:
-        order = np.lexsort(points.T)
-        points, uniforms = points[order], uniforms[order]
-        is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]
-        ties, starts, counts = self._ties(points[is_new])
-        kind = np.cumsum(is_new) - 1
-        ranks = np.minimum((uniforms * counts[kind]).astype(np.int64), counts[kind] - 1)
-        chosen = np.empty(len(points), np.int64)
-        chosen[order] = ties[starts[kind] + ranks]
-        return chosen
+    def _ties(self, points: Floats) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Batches of rows, the sorted tied cells of one after another, and how many each has."""
+        m, pending = len(self.sites), np.arange(len(points))
+        for count in (8, 64):
+            if len(pending) and count < m:
+                cells, _, is_tied = self.best(points[pending], count)
+                is_done = ~is_tied[:, -1]
+                cells = np.sort(np.where(is_tied, cells, m)[is_done], axis=1)
+                yield pending[is_done], cells[cells < m], is_tied[is_done].sum(axis=1)
+                pending = pending[~is_done]
+        for block in blocks(len(pending), m):
+            rows = points[pending[block]]
+            values = multiply_rows(rows, self.sites.T) - self.heights
+            is_tied = self._ties_with_best(rows, values, values.max(axis=1))
+            yield pending[block], np.nonzero(is_tied)[1], is_tied.sum(axis=1)
 
-    def _ties(self, points: Floats) -> tuple[Ints, Ints, Ints]:
-        """Sorted runs of tied cells, and where each point's run starts and how long it is."""
-        m = len(self.sites)
-        starts, counts = np.zeros((2, len(points)), np.int64)
-        runs, filled, count, pending = [], 0, 8, np.arange(len(points))
-        while len(pending):
-            count = min(count, m)
-            for block in blocks(len(pending), count):
-                rows = pending[block]
-                cells, values, floors = self.best(points[rows], count)
-                is_tied = values >= floors[:, None]
-                is_tied[is_tied[:, -1] & (count < m)] = False  # there may be more: look again
-                cells = np.sort(np.where(is_tied, cells, m), axis=1)
-                counts[rows] = is_tied.sum(axis=1)
-                starts[rows] = filled + np.cumsum(counts[rows]) - counts[rows]
-                runs.append(cells[cells < m])
-                filled += len(runs[-1])
-            pending, count = pending[counts[pending] == 0], 8 * count
-        return np.concatenate(runs), starts, counts
+    def _ties_with_best(self, points: Floats, values: Floats, best: Floats) -> Bools:
+        return values >= (best - self.rounding(points) - TIE * np.abs(best))[:, None]
+
+
+def _distinct_rows(points: Floats) -> tuple[Floats, Ints]:
+    """Rows with repeats mostly removed, as a repeated row may tie with thousands of cells."""
+    weights = np.sqrt(np.arange(points.shape[1]) + np.pi)
+    order = np.argsort(multiply_rows(points, weights[:, None])[:, 0])
+    points = points[order]
+    is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)][: len(points)]
+    kind = np.empty_like(order)
+    kind[order] = np.cumsum(is_new) - 1
+    return points[is_new], kind

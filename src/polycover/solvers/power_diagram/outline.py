@@ -20,7 +20,7 @@ def outline(polygons: Polygons) -> list[Floats]:
     span = max(cells.max(initial=0), neighbours.max(initial=0)) + 2
     names, mirrored = cells * span + neighbours, neighbours * span + cells
     sides = np.flatnonzero(~np.isin(names, mirrored))
-    if not len(sides):
+    if not corners[sides].any():
         return []
     ends = np.r_[corners[sides], corners[polygons.following()[sides]]]
     places, labels = _merge(ends)

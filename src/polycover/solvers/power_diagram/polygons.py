@@ -81,20 +81,20 @@ def _clip_block(locator: Locator, nearby: KDTree, cells: Ints, box: Floats) -> F
     while len(table):
         cut = np.empty((2 * len(table) + rivals.size, 8))
         done = np.empty_like(table)
-        spare = np.empty((2, 2 * np.bincount(_runs(table)).max() + 2 * rivals.shape[1], 8))
+        spare = np.empty((2, 2 * (_most_corners(table) + rivals.shape[1]) * 2, 8))
         n_cut, n_done = _cut(table, lifted, rivals, scale, cut, done, spare)
         finished.append(done[:n_done].copy())
         table, rivals = cut[:n_cut], np.empty((0, 0), np.int64)
         unchecked = np.flatnonzero(table[:, _RIVAL] == _UNCHECKED)
-        table[unchecked, _RIVAL] = locator.best(table[unchecked, :2].copy(), 1)[0][:, 0]
+        table[unchecked, _RIVAL] = locator.best(table[unchecked, :2], 1)[0][:, 0]
     return np.concatenate(finished)
 
 
-def _runs(table: Floats) -> Ints:
-    return np.cumsum(np.diff(table[:, _CELL], prepend=-1) != 0)
+def _most_corners(table: Floats) -> int:
+    return np.diff(np.flatnonzero(np.diff(table[:, _CELL], prepend=-1, append=-1))).max()
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _cut(
     table: Floats,
     lifted: Floats,
@@ -107,7 +107,7 @@ def _cut(
     """Cut each polygon by its row of `seeds`, if any, or else by the rivals at its corners."""
     start, polygon, n_cut, n_done = 0, 0, 0, 0
     while start < len(table):
-        cell, size, now, was_cut = int(table[start, _CELL]), 0, 0, len(seeds) > 0
+        cell, size, now, was_cut = int(table[start, _CELL]), np.int64(0), 0, len(seeds) > 0
         while start + size < len(table) and table[start + size, _CELL] == cell:
             for field in range(8):
                 spare[0, size, field] = table[start + size, field]
@@ -119,47 +119,51 @@ def _cut(
             is_known = rival < 0 or rival == cell
             for v in range(size):
                 is_known = is_known or spare[now, v, _NEIGHBOUR] == rival
-            if is_known:
-                continue
-            a, b = lifted[rival, 0] - lifted[cell, 0], lifted[rival, 1] - lifted[cell, 1]
-            offset = lifted[rival, 2] - lifted[cell, 2]
-            floor, kept, n_out = scale[2] + scale[3] * abs(lifted[cell, 2]), 0, 0
-            for v in range(size):
-                w = v + 1 if v + 1 < size else 0
-                x, y = spare[now, v, _X], spare[now, v, _Y]
-                x_next, y_next = spare[now, w, _X], spare[now, w, _Y]
-                here, there = a * x + b * y - offset, a * x_next + b * y_next - offset
-                is_out = here > floor + scale[0] * abs(x) + scale[1] * abs(y)
-                next_is_out = there > floor + scale[0] * abs(x_next) + scale[1] * abs(y_next)
-                n_out += is_out
-                for _ in range((not is_out) + (is_out != next_is_out)):
-                    for field in range(8):
-                        spare[1 - now, kept, field] = spare[now, v, field]
-                    kept += 1
-                if is_out == next_is_out:
-                    continue
-                p, q, r = spare[now, v, _NORMAL_X], spare[now, v, _NORMAL_Y], spare[now, v, _OFFSET]
-                # Meeting the two lines stays accurate however distant the side's ends are.
-                det, share = p * b - q * a, here / (here - there)
-                if abs(det) > _PARALLEL * (abs(p * b) + abs(q * a)):
-                    x_new, y_new = (r * b - q * offset) / det, (p * offset - r * a) / det
-                else:
-                    x_new, y_new = x + share * (x_next - x), y + share * (y_next - y)
-                if (there if is_out else here) >= 0:  # the end that stays is on the line already
-                    x_new, y_new = (x_next, y_next) if is_out else (x, y)
-                new = spare[1 - now, kept - 1]
-                new[_X], new[_Y], new[_RIVAL] = x_new, y_new, _UNCHECKED
-                if next_is_out:
-                    new[_NORMAL_X], new[_NORMAL_Y] = a, b
-                    new[_OFFSET], new[_NEIGHBOUR] = offset, rival
-            if n_out > 0 and kept <= size + 1:  # more would be a polygon bent by rounding
-                now, size, was_cut = 1 - now, kept, True
+            if not is_known:
+                kept = _cut_once(spare[now], size, lifted, cell, rival, scale, spare[1 - now])
+                if 0 <= kept <= size + 1:  # more would be a polygon bent by rounding
+                    now, size, was_cut = 1 - now, kept, True
+        into, at = (cut, n_cut) if was_cut else (done, n_done)
         for v in range(size):
             for field in range(8):
-                if was_cut:
-                    cut[n_cut + v, field] = spare[now, v, field]
-                else:
-                    done[n_done + v, field] = spare[now, v, field]
+                into[at + v, field] = spare[now, v, field]
         n_cut, n_done = (n_cut + size, n_done) if was_cut else (n_cut, n_done + size)
         start, polygon = stop, polygon + 1
     return n_cut, n_done
+
+
+@kernel(error_model="numpy")
+def _cut_once(
+    old: Floats, size: int, lifted: Floats, cell: int, rival: int, scale: Floats, new: Floats
+) -> int:
+    """Keep the part where `rival` wins by no more than rounding. Count its corners; -1 if uncut."""
+    a, b = lifted[rival, 0] - lifted[cell, 0], lifted[rival, 1] - lifted[cell, 1]
+    offset = lifted[rival, 2] - lifted[cell, 2]
+    floor, kept, n_out = scale[2] + scale[3] * abs(lifted[cell, 2]), 0, 0
+    for v in range(size):
+        w = v + 1 if v + 1 < size else 0
+        x, y, x_next, y_next = old[v, _X], old[v, _Y], old[w, _X], old[w, _Y]
+        here, there = a * x + b * y - offset, a * x_next + b * y_next - offset
+        is_out = here > floor + scale[0] * abs(x) + scale[1] * abs(y)
+        next_is_out = there > floor + scale[0] * abs(x_next) + scale[1] * abs(y_next)
+        n_out += is_out
+        for _ in range((not is_out) + (is_out != next_is_out)):
+            for field in range(8):
+                new[kept, field] = old[v, field]
+            kept += 1
+        if is_out == next_is_out:
+            continue
+        p, q, r = old[v, _NORMAL_X], old[v, _NORMAL_Y], old[v, _OFFSET]
+        det, share = p * b - q * a, here / (here - there)
+        if (there if is_out else here) >= 0:  # the end that stays is on the line already
+            x, y = (x_next, y_next) if is_out else (x, y)
+        elif abs(det) > _PARALLEL * (abs(p * b) + abs(q * a)):
+            # Meeting the two lines stays accurate however distant the side's ends are.
+            x, y = (r * b - q * offset) / det, (p * offset - r * a) / det
+        else:
+            x, y = x + share * (x_next - x), y + share * (y_next - y)
+        new[kept - 1, _X], new[kept - 1, _Y], new[kept - 1, _RIVAL] = x, y, _UNCHECKED
+        if next_is_out:
+            new[kept - 1, _NORMAL_X], new[kept - 1, _NORMAL_Y] = a, b
+            new[kept - 1, _OFFSET], new[kept - 1, _NEIGHBOUR] = offset, rival
+    return kept if n_out else -1

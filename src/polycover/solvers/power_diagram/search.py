@@ -1,90 +1,150 @@
-"""The sites with the greatest value ⟨z, site⟩ − height at a point z."""
+"""The sites with the greatest value ⟨z, site⟩ − height at a point z.
+
+Nearby queries open nearly the same nodes, so they walk the tree together, as the lanes of one
+vectorised packet. In high dimension nothing is pruned and this is a blocked scan.
+"""
 
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
 from polycover.core.compiled import kernel
-from polycover.solvers.power_diagram.tree import LOWER, ROUNDING, SLOPE, UPPER, Tree
+from polycover.solvers.power_diagram.tree import LOWER, ROUNDING, SLOPE, UPPER, Tree, leaf_width
 
 _MAX_DEPTH = 64
+_LANES = 64
 
 
-def best_sites(
-    tree: Tree, queries: Floats, count: int, slack: Floats | None = None
-) -> tuple[Ints, Floats]:
+def best_sites(tree: Tree, queries: Floats, count: int) -> tuple[Ints, Floats]:
     """The `count` best sites of each query and their values, both (q, count), best first.
 
-    A site may be missed if it would improve on the last by less than the query's `slack`,
-    which spares a search through thousands of sites that are tied up to rounding.
+    Quickest when the queries are in spatial order. The values do not depend on that order.
     """
-    shape = (len(queries), min(count, len(tree.order)))
-    positions, values = np.zeros(shape, np.int64), np.full(shape, -np.inf)
-    slack = np.zeros(len(queries)) if slack is None else slack
-    _search(tree.nodes, tree.leaves, queries, slack, positions, values, *_scratch(tree))
+    (q, d), m = queries.shape, len(tree.order)
+    positions = np.zeros((q, min(count, m)), np.int64)
+    values = np.full(positions.shape, -np.inf)
+    # Queries much sparser than the sites have no nodes in common.
+    lanes = max(1, min(q, _LANES, q if d > 4 else 512 * q // m))
+    _search(
+        tree.nodes,
+        tree.lifted,
+        leaf_width(d),
+        np.ascontiguousarray(queries),
+        positions,
+        values,
+        np.zeros((tree.lifted.shape[1] - 1, lanes)),
+        np.empty((_MAX_DEPTH, lanes)),
+        np.empty(_MAX_DEPTH, np.int64),
+        np.empty(lanes),
+        np.empty(lanes),
+        np.zeros(lanes, np.int64),
+    )
     return tree.order[positions], values
-
-
-def _scratch(tree: Tree) -> tuple[Ints, Floats, Floats]:
-    return np.empty(_MAX_DEPTH, np.int64), np.empty(_MAX_DEPTH), np.empty(tree.leaves.shape[2])
 
 
 @kernel()
 def _search(
     nodes: Floats,
-    leaves: Floats,
+    lifted: Floats,
+    width: int,
     queries: Floats,
-    slack: Floats,
     positions: Ints,
     values: Floats,
-    stack: Ints,
+    packet: Floats,
     bounds: Floats,
+    stack: Ints,
     scores: Floats,
+    floors: Floats,
+    leaders: Ints,
 ) -> None:
-    """Branch and bound, depth first. One function, as calls that pass arrays cost as much again."""
-    n_leaves, d, width = len(leaves), queries.shape[1], len(scores)
-    last = values.shape[1] - 1
-    for q in range(len(queries)):
-        stack[0], bounds[0], top, floor = 1, np.inf, 1, -np.inf
-        while top > 0:
+    """Branch and bound, depth first. A lane's floor is the value that a site has to beat."""
+    n_leaves, lanes = len(nodes) // 2, len(floors)
+    for start in range(0, len(queries), lanes):
+        n_live = min(lanes, len(queries) - start)
+        for lane in range(lanes):
+            floors[lane], bounds[0, lane] = -np.inf if lane < n_live else np.inf, np.inf
+        for lane in range(n_live):
+            for c in range(queries.shape[1]):
+                packet[c, lane] = queries[start + lane, c]
+        stack[0], top = 1, np.int64(0)
+        while top >= 0:
+            node, is_hopeful = stack[top], False
+            for lane in range(lanes):
+                is_hopeful |= bounds[top, lane] > floors[lane]
+            if is_hopeful and node < n_leaves:
+                _open_node(nodes, packet, stack, bounds, top, n_live // 2)
+                top += 1
+                continue
             top -= 1
-            node = stack[top]
-            if bounds[top] <= floor + slack[q]:
-                continue
-            if node < n_leaves:
-                left, right = -nodes[2 * node, 3 * d], -nodes[2 * node + 1, 3 * d]
-                for c in range(d):
-                    a, b, at = np.uint64(2 * node), np.uint64(2 * node + 1), 3 * c
-                    low, high, slope = (
-                        np.uint64(at + LOWER),
-                        np.uint64(at + UPPER),
-                        np.uint64(at + SLOPE),
-                    )
-                    gap = queries[q, c] - nodes[a, slope]
-                    term = max(gap * nodes[a, low], gap * nodes[a, high])
-                    left += term + ROUNDING * abs(term)
-                    gap = queries[q, c] - nodes[b, slope]
-                    term = max(gap * nodes[b, low], gap * nodes[b, high])
-                    right += term + ROUNDING * abs(term)
-                stack[top], bounds[top] = 2 * node + (right <= left), min(left, right)
-                stack[top + 1], bounds[top + 1] = 2 * node + (right > left), max(left, right)
-                top += 2
-                continue
-            leaf = np.uint64(node - n_leaves)
-            for p in range(width):
-                scores[p] = -leaves[leaf, d, p]
-            for c in range(d):
-                coordinate = queries[q, c]
-                for p in range(width):
-                    scores[p] += coordinate * leaves[leaf, c, p]
-            better = 0
-            for p in range(width):
-                better += scores[p] > floor
-            for p in range(width if better else 0):
-                if scores[p] > floor:
-                    rank = last
-                    while rank > 0 and values[q, rank - 1] < scores[p]:
+            if is_hopeful:
+                first = (node - n_leaves) * width
+                rows = first, min(first + width, len(lifted))
+                _scan_leaf(lifted, rows, packet, scores, floors, leaders, positions, values, start)
+        for lane in range(n_live if values.shape[1] == 1 else 0):
+            values[start + lane, 0], positions[start + lane, 0] = floors[lane], leaders[lane]
+
+
+@kernel()
+def _open_node(
+    nodes: Floats, packet: Floats, stack: Ints, bounds: Floats, top: int, pilot: int
+) -> None:
+    """Replace the top of the stack by its children, with the `pilot` lane's better one on top."""
+    d, lanes, node = nodes.shape[1] // 3, packet.shape[1], stack[top]
+    for side in range(2):
+        child, slot = 2 * node + side, top + side
+        stack[slot], intercept = child, nodes[child, 3 * d]
+        for lane in range(lanes):
+            bounds[slot, lane] = -intercept
+        for c in range(d):
+            low, high = nodes[child, 3 * c + LOWER], nodes[child, 3 * c + UPPER]
+            slope = nodes[child, 3 * c + SLOPE]
+            for lane in range(lanes):
+                gap = packet[c, lane] - slope
+                term = gap * (high if gap > 0 else low)
+                bounds[slot, lane] += term + ROUNDING * abs(term)
+    if bounds[top, pilot] > bounds[top + 1, pilot]:
+        stack[top], stack[top + 1] = stack[top + 1], stack[top]
+        for lane in range(lanes):
+            bounds[top, lane], bounds[top + 1, lane] = bounds[top + 1, lane], bounds[top, lane]
+
+
+@kernel()
+def _scan_leaf(
+    lifted: Floats,
+    rows: tuple[int, int],
+    packet: Floats,
+    scores: Floats,
+    floors: Floats,
+    leaders: Ints,
+    positions: Ints,
+    values: Floats,
+    start: int,
+) -> None:
+    """Offer each site to each lane. Where only the best is wanted, it is kept in `leaders`."""
+    lanes, last = len(floors), values.shape[1] - 1
+    for p in range(rows[0], rows[1]):
+        x, y, height = lifted[p, 0], lifted[p, 1], lifted[p, -1]
+        for lane in range(lanes):
+            scores[lane] = x * packet[0, lane] + y * packet[1, lane] - height
+        for c in range(2, len(packet), 4):
+            x, y, u, v = lifted[p, c], lifted[p, c + 1], lifted[p, c + 2], lifted[p, c + 3]
+            for lane in range(lanes):
+                pair = x * packet[c, lane] + y * packet[c + 1, lane]
+                scores[lane] += pair + (u * packet[c + 2, lane] + v * packet[c + 3, lane])
+        is_hopeful = False
+        for lane in range(lanes):
+            is_hopeful |= scores[lane] > floors[lane]
+        if is_hopeful and last == 0:
+            for lane in range(lanes):
+                score, floor, leader = scores[lane], floors[lane], leaders[lane]
+                leaders[lane] = p if score > floor else leader
+                floors[lane] = score if score > floor else floor
+        elif is_hopeful:
+            for lane in range(lanes):
+                if scores[lane] > floors[lane]:
+                    q, rank = np.uint64(start + lane), last
+                    while rank > 0 and values[q, rank - 1] < scores[lane]:
                         values[q, rank] = values[q, rank - 1]
                         positions[q, rank] = positions[q, rank - 1]
                         rank -= 1
-                    values[q, rank], positions[q, rank] = scores[p], (node - n_leaves) * width + p
-                    floor = values[q, last]
+                    values[q, rank], positions[q, rank] = scores[lane], p
+                    floors[lane] = values[q, last]

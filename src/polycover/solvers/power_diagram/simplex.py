@@ -26,7 +26,7 @@ def farthest_reach(
     d = directions.shape[1]
     columns = np.ascontiguousarray(outer.T)
     nudge = 1 + np.sqrt(np.arange(d) + np.pi) % 1
-    scratch = np.empty((d, d)), np.empty((4, d)), np.empty((3, d)), np.empty((2, len(outer)))
+    scratch = np.empty((d, d)), np.empty((4, d)), np.empty(d), np.empty((2, len(outer)))
     size = float(np.abs(outer[:, :d]).max(initial=0.0))
     reach = _reach(inner, columns, directions, nudge, size, known, *scratch)
     if np.isnan(reach):
@@ -37,7 +37,7 @@ def farthest_reach(
     return reach
 
 
-@kernel(error_model="numpy")
+@kernel()
 def _reach(
     inner: Floats,
     outer: Floats,
@@ -55,7 +55,7 @@ def _reach(
     `edges` is the transposed inverse of the basic constraints. `basis` holds their right-hand
     sides, their multipliers, and those of a nudged direction, which break ties against cycling.
     """
-    d, n_outer = directions.shape[1], outer.shape[1]
+    d = directions.shape[1]
     for j in range(len(inner)):
         for r in range(d):
             for c in range(d):
@@ -63,75 +63,96 @@ def _reach(
             edges[r, r] = 1.0 if directions[j, r] >= 0 else -1.0
             basis[_NEAR, r], basis[_FAR, r] = 0.0, 1.0
             basis[_COST, r], basis[_NUDGE, r] = abs(directions[j, r]), nudge[r]
-        for step in range(1000 + 200 * d, -1, -1):
-            if step == 0:
+        for steps_left in range(1000 + 200 * d, -1, -1):
+            if steps_left == 0:
                 return np.nan
-            bound, is_infinite, n_parts = 0.0, False, 1
+            bound, is_far = 0.0, False
             for r in range(d):
                 bound += basis[_COST, r] * basis[_NEAR, r]
                 if basis[_FAR, r] > 0:
-                    is_infinite, n_parts = is_infinite or basis[_COST, r] > 0, 2
-            if not is_infinite and bound <= best:
+                    bound, is_far = np.inf if basis[_COST, r] > 0 else bound, True
+            if bound <= best:
                 break
-
-            # Find the outer site that wins by most at the vertex, at infinity first.
-            entering, far_zero = -1, 0.0
-            for part in range(n_parts - 1, -1, -1):
-                for c in range(d):
-                    work[part, c] = 0.0
-                for r in range(d):
-                    side = basis[part, r]
-                    for c in range(d):
-                        work[part, c] += side * edges[r, c]
-                own, zero = (inner[j, d] if part == _NEAR else 0.0), 0.0
-                for c in range(d):
-                    own -= work[part, c] * inner[j, c]
-                    zero += _ZERO * size * abs(work[part, c])
-                for site in range(n_outer):
-                    excess[part, site] = own - (outer[d, site] if part == _NEAR else 0.0)
-                for c in range(d):
-                    coordinate = work[part, c]
-                    for site in range(n_outer):
-                        excess[part, site] += coordinate * outer[c, site]
-                most = zero + _ZERO * abs(own)
-                for site in range(n_outer):
-                    if excess[part, site] > most and (
-                        part == n_parts - 1 or excess[_FAR, site] >= -far_zero
-                    ):
-                        entering, most = site, excess[part, site]
-                far_zero = zero
-                if entering >= 0:
-                    break
+            entering = _strongest_rival(inner[j], outer, size, edges, basis, is_far, work, excess)
             if entering < 0:
-                if is_infinite:
-                    return np.inf
                 best = bound
                 break
-
-            largest = 0.0
-            for r in range(d):
-                weight = 0.0
-                for c in range(d):
-                    weight += edges[r, c] * (outer[c, entering] - inner[j, c])
-                work[2, r], largest = weight, max(largest, abs(weight))
-            leaving, ratio, nudged = -1, np.inf, np.inf
-            for r in range(d):
-                if work[2, r] > _ZERO * largest:
-                    cost, tie = basis[_COST, r] / work[2, r], basis[_NUDGE, r] / work[2, r]
-                    if cost < ratio * (1 - _ZERO) or (cost <= ratio * (1 + _ZERO) and tie < nudged):
-                        leaving, ratio, nudged = r, cost, tie
-            if leaving < 0:  # the polyhedron is empty
+            if not _pivot(inner[j], outer, entering, edges, basis, work):
                 break
-            for c in range(d):
-                edges[leaving, c] /= work[2, leaving]
-            for r in range(d):
-                if r != leaving:
-                    weight = work[2, r] if abs(work[2, r]) > _ZERO * largest else 0.0
-                    for c in range(d):
-                        edges[r, c] -= work[2, r] * edges[leaving, c]
-                    cost = basis[_COST, r] - ratio * weight
-                    basis[_COST, r] = cost if cost > _ZERO * basis[_COST, r] else 0.0
-                    basis[_NUDGE, r] -= nudged * weight
-            basis[_NEAR, leaving], basis[_FAR, leaving] = outer[d, entering] - inner[j, d], 0.0
-            basis[_COST, leaving], basis[_NUDGE, leaving] = ratio, nudged
     return best
+
+
+@kernel()
+def _strongest_rival(
+    site: Floats,
+    outer: Floats,
+    size: float,
+    edges: Floats,
+    basis: Floats,
+    is_far: bool,
+    vertex: Floats,
+    excess: Floats,
+) -> int:
+    """The outer site that beats `site` by most at the vertex, at infinity first, or else -1."""
+    d, n_outer = len(edges), outer.shape[1]
+    first, rival, far_zero = _FAR if is_far else _NEAR, -1, 0.0
+    for part in range(first, -1, -1):
+        for c in range(d):
+            vertex[c] = 0.0
+        for r in range(d):
+            side = basis[part, r]
+            for c in range(d):
+                vertex[c] += side * edges[r, c]
+        own, zero = (site[d] if part == _NEAR else 0.0), 0.0
+        for c in range(d):
+            own -= vertex[c] * site[c]
+            zero += _ZERO * size * abs(vertex[c])
+        for other in range(n_outer):
+            excess[part, other] = own - (outer[d, other] if part == _NEAR else 0.0)
+        for c in range(d):
+            coordinate = vertex[c]
+            for other in range(n_outer):
+                excess[part, other] += coordinate * outer[c, other]
+        most = zero + _ZERO * abs(own)
+        for other in range(n_outer):
+            if excess[part, other] > most and (part == first or excess[_FAR, other] >= -far_zero):
+                rival, most = other, excess[part, other]
+        if rival >= 0:
+            break
+        far_zero = zero
+    return rival
+
+
+@kernel(error_model="numpy")
+def _pivot(
+    site: Floats, outer: Floats, entering: int, edges: Floats, basis: Floats, weights: Floats
+) -> bool:
+    """Bring a constraint into the basis. False means that the polyhedron is empty."""
+    d, largest = len(edges), 0.0
+    for r in range(d):
+        weight = 0.0
+        for c in range(d):
+            weight += edges[r, c] * (outer[c, entering] - site[c])
+        weights[r], largest = weight, max(largest, abs(weight))
+    leaving, ratio, nudged = -1, np.inf, np.inf
+    for r in range(d):
+        if weights[r] > _ZERO * largest:
+            cost, tie = basis[_COST, r] / weights[r], basis[_NUDGE, r] / weights[r]
+            if cost < ratio * (1 - _ZERO) or (cost <= ratio * (1 + _ZERO) and tie < nudged):
+                leaving, ratio, nudged = r, cost, tie
+    if leaving < 0:
+        return False
+    for c in range(d):
+        edges[leaving, c] /= weights[leaving]
+    for r in range(d):
+        weight = weights[r]
+        if r != leaving:
+            for c in range(d):
+                edges[r, c] -= weight * edges[leaving, c]
+        if abs(weight) > _ZERO * largest:
+            cost = basis[_COST, r] - ratio * weight
+            basis[_COST, r] = cost if cost > _ZERO * basis[_COST, r] else 0.0
+            basis[_NUDGE, r] -= nudged * weight
+    basis[_NEAR, leaving], basis[_FAR, leaving] = outer[d, entering] - site[d], 0.0
+    basis[_COST, leaving], basis[_NUDGE, leaving] = ratio, nudged
+    return True

@@ -20,13 +20,13 @@ class Tree(NamedTuple):
     """Node 1 is the root, the children of v are 2v and 2v + 1, and the second half are leaves."""
 
     nodes: Floats  # (2 * leaves, 3d + 1): lower, upper and slope of each axis, then the intercept
-    leaves: Floats  # (leaves, d + 1, width): coordinates, then heights, padded with +inf
-    order: Ints  # the site at each position of the leaves
+    lifted: Floats  # a row for each site: coordinates, zeros up to 2 + 4i columns, then its height
+    order: Ints  # the site in each row of `lifted`
 
 
 def leaf_width(d: int) -> int:
-    """Bounds prune less as d grows, until the search is a vectorised scan of wide leaves."""
-    return 16 if d <= 2 else 32 if d == 3 else 64 if d <= 5 else 128 if d <= 8 else 256
+    """Bounds prune less as d grows, until the search is a scan of wide leaves."""
+    return 16 if d <= 3 else 32 if d == 4 else 128 if d <= 8 else 1024
 
 
 def build_tree(sites: Floats, heights: Floats, order: Ints | None = None) -> Tree:
@@ -36,14 +36,13 @@ def build_tree(sites: Floats, heights: Floats, order: Ints | None = None) -> Tre
     if order is None:
         order = spatial_order(sites, width)
     n_leaves = 1 << ((m - 1) // width).bit_length()
-    lifted = np.zeros((n_leaves * width, d + 1))
-    lifted[:m, :d], lifted[:m, d], lifted[m:, d] = sites[order], heights[order], np.inf
+    lifted = np.zeros((m, 3 + (d + 1) // 4 * 4))
+    lifted[:, :d], lifted[:, -1] = sites[order], heights[order]
     nodes = np.zeros((2 * n_leaves, 3 * d + 1))
     nodes[:, -1] = np.inf
-    columns = np.ascontiguousarray(lifted[:m].T)
-    _fit_nodes(columns, n_leaves * width, nodes, np.empty(m))
-    leaves = lifted.reshape(n_leaves, width, d + 1).transpose(0, 2, 1).copy()
-    return Tree(nodes, leaves, order)
+    if n_leaves > 1:
+        _fit_nodes(lifted.T[[*range(d), -1]].copy(), n_leaves * width, nodes, np.empty(m))
+    return Tree(nodes, lifted, order)
 
 
 @kernel()
