@@ -1,10 +1,79 @@
 """Calibration that heeds what is known of each row."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from polycover.core.checks import listed
+from polycover.core.errors import InputError
+from polycover.core.progress import report
+from polycover.core.rank import warn_too_few_rows
 from polycover.methods.base import Goal, Method, Rule, Scores
+from polycover.methods.registry import METHODS
+from polycover.methods.threshold import ThresholdMethod, ThresholdRule
+from polycover.regions.by_group import rows_by_group
+from polycover.shift.groups import GroupedRule, for_each_group
+from polycover.shift.labels import read_labels
+from polycover.shift.ratios import Ratios, require_some_weight
+from polycover.shift.weighted import WeightedRule, WeightedSizes
 
 
 def calibrate_rule(method: Method, learned: Any, rows: Scores, goal: Goal) -> Rule:
-    """Size a learned shape on calibration rows."""
-    return method.calibrate(learned, rows, goal)
+    """Size a learned shape on calibration rows, weighted or by group if their context says so."""
+    if rows.context.likelihood_ratio is not None:
+        _check_takes_ratios(method, rows)
+        ratios = Ratios(rows.context.likelihood_ratio)
+        require_some_weight(ratios)
+        rows = replace(rows, context=replace(rows.context, likelihood_ratio=ratios))
+    if rows.context.groups is None:
+        return _calibrate_together(method, learned, rows, goal)
+    return _calibrate_by_group(method, learned, rows, goal)
+
+
+def takes_ratios(method: Method) -> bool:
+    """Whether the method has one threshold, which weights can move."""
+    return isinstance(method, ThresholdMethod)
+
+
+def _check_takes_ratios(method: Method, rows: Scores) -> None:
+    if not takes_ratios(method):
+        able = [name for name, other in METHODS.items() if takes_ratios(other)]
+        raise InputError(
+            f"{method.name!r} has no single threshold for likelihood_ratio to move. Use one of "
+            f"{listed(able, 20)}; or calibrate by groups, which every method takes."
+        )
+    if getattr(method, "beta", None) is not None:
+        raise InputError(
+            "The high-confidence guarantee of beta does not hold for weighted rows. Leave out "
+            "beta or likelihood_ratio, or calibrate by groups."
+        )
+    if n_gaps := int(np.isnan(rows.values).any(axis=1).sum()):
+        raise InputError(
+            f"likelihood_ratio needs every label, and {n_gaps} calibration rows lack some. "
+            "Remove those rows, or calibrate by groups."
+        )
+
+
+def _calibrate_together(method: Method, learned: Any, rows: Scores, goal: Goal) -> Rule:
+    if (ratios := rows.context.likelihood_ratio) is None:
+        return method.calibrate(learned, rows, goal)
+    calibration = WeightedSizes.of(learned.size(rows.values), ratios)
+    return WeightedRule(learned, calibration, ratios.estimated, ratios.own_weight)
+
+
+def _calibrate_by_group(method: Method, learned: Any, rows: Scores, goal: Goal) -> Rule:
+    labels, codes = read_labels(rows.context.groups, "groups")
+    members, needed = rows_by_group(codes), method.rows_needed(goal.level, rows.n_dims)
+    unlabelled = replace(rows, context=replace(rows.context, groups=None))
+
+    def calibrate(code: int) -> Rule:
+        report("Calibrating the groups", code, len(labels))
+        if len(members[code]) < needed:
+            warn_too_few_rows(len(members[code]), needed, goal.level)
+        return _calibrate_together(method, learned, unlabelled.take(members[code]), goal)
+
+    rules = for_each_group(labels, members, calibrate)
+    gauges = [rule.gauge for rule in rules if isinstance(rule, ThresholdRule | WeightedRule)]
+    nested = len(gauges) == len(rules) and all(gauge is gauges[0] for gauge in gauges)
+    return GroupedRule(labels, tuple(rules), nested, method.gives_boxes)

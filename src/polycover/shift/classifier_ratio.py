@@ -1,0 +1,108 @@
+"""A density ratio from the odds of a classifier that tells two samples apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+
+from polycover.core.arrays import Floats, Ints, multiply_rows
+from polycover.core.progress import report
+from polycover.core.stored import Stored
+from polycover.shift.kernel_ratio import log_loss
+
+_N_FOLDS = 5
+_STRENGTHS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+_SUREST = 1e-3  # a user's classifier may say 0 or 1, and no sample can show that
+
+
+@dataclass(frozen=True, eq=False)
+class ClassifierRatio(Stored):
+    """One model a fold. A point's own bits name its fold, so its model has never seen it."""
+
+    models: tuple[Any, ...]
+
+    def log_ratio(self, points: Floats) -> Floats:
+        log_ratios, folds = np.zeros(len(points)), _folds(points)
+        for fold, model in enumerate(self.models):
+            if model is not None and (rows := folds == fold).any():
+                log_ratios[rows] = model.log_ratio(points[rows])
+        return log_ratios
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticOdds(Stored):
+    """Logistic regression on the coordinates and their squares: shifts of centre and spread."""
+
+    coefficients: Floats
+    intercept: float
+
+    def log_ratio(self, points: Floats) -> Floats:
+        return multiply_rows(_with_squares(points), self.coefficients)[:, 0] + self.intercept
+
+
+@dataclass(frozen=True, eq=False)
+class ClassifierOdds(Stored):
+    """A user's classifier, with the odds that the samples' sizes alone would give."""
+
+    classifier: Any
+    prior_odds: float
+
+    def log_ratio(self, points: Floats) -> Floats:
+        chance = self.classifier.predict_proba(points)[:, 1]
+        weight = _SUREST / (1 + self.prior_odds)
+        return np.log((chance / self.prior_odds + weight) / (1 - chance + weight))
+
+
+def fit_classifier(source: Floats, target: Floats, classifier: Any, seed: int) -> ClassifierRatio:
+    """Cross-fit copies of the user's classifier."""
+
+    def fit(points: Floats, is_target: Ints) -> ClassifierOdds:
+        model = clone(classifier)
+        unset = [name for name, value in model.get_params().items() if value is None]
+        model.set_params(**{name: seed for name in unset if name.endswith("random_state")})
+        share = float(is_target.mean())
+        return ClassifierOdds(model.fit(points, is_target), share / (1 - share))
+
+    return _cross_fit(source, target, fit)
+
+
+def fit_logistic(source: Floats, target: Floats) -> tuple[ClassifierRatio, float]:
+    """The logistic ratio at the penalty with the least held-out log-loss, and that loss."""
+    fits = []
+    for done, strength in enumerate(_STRENGTHS):
+        report("Telling the samples apart", done, len(_STRENGTHS))
+        ratio = _cross_fit(source, target, lambda *rows, c=strength: _fit_quadratic(*rows, c))
+        fits.append((ratio, float(log_loss(ratio.log_ratio(source), ratio.log_ratio(target)))))
+    return min(fits, key=lambda fit: fit[1])
+
+
+def _fit_quadratic(points: Floats, is_target: Ints, strength: float) -> QuadraticOdds:
+    model = LogisticRegression(C=strength, class_weight="balanced", max_iter=1000)
+    model.fit(_with_squares(points), is_target)
+    return QuadraticOdds(model.coef_.T.copy(), float(model.intercept_[0]))
+
+
+def _with_squares(points: Floats) -> Floats:
+    return np.hstack([points, (points**2 - 1) / 4])
+
+
+def _cross_fit(source: Floats, target: Floats, fit: Any) -> ClassifierRatio:
+    points = np.vstack([source, target])
+    is_target = np.repeat([0, 1], [len(source), len(target)])
+    folds, models = _folds(points), []
+    # A value that recurs can be learned only from its copies, which all share its fold.
+    is_discrete = len(np.unique(source, axis=0)) <= len(source) / 2
+    for fold in range(_N_FOLDS):
+        seen = (folds != fold) | is_discrete
+        has_both = 0 < is_target[seen].sum() < seen.sum()
+        models.append(fit(points[seen], is_target[seen]) if has_both else None)
+    return ClassifierRatio(tuple(models))
+
+
+def _folds(points: Floats) -> Ints:
+    # Rounded, so that a change of units that moves only last bits moves hardly any point.
+    steps = np.round(points * 4096).astype(np.int64)
+    primes = np.random.default_rng(0).integers(1, 2**31, points.shape[1])
+    return (steps @ primes) % 1_000_003 % _N_FOLDS

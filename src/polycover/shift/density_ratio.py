@@ -1,0 +1,144 @@
+"""Likelihood ratios estimated from the features of two samples."""
+
+import math
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import as_seed, check_choice, check_count
+from polycover.core.errors import InputError, warn
+from polycover.core.rows import count_rows
+from polycover.core.stored import Stored
+from polycover.shift.classifier_ratio import ClassifierRatio, fit_classifier, fit_logistic
+from polycover.shift.coordinates import Coordinates, NamedEncoder
+from polycover.shift.kernel_ratio import KernelRatio, bandwidth_by_contrast, bandwidth_by_likelihood
+from polycover.shift.ratios import Ratios, effective_size
+
+_MOST_KERNEL_FEATURES = 10
+_FEW_EFFECTIVE_ROWS = 100
+_LARGEST_LOG = 300
+
+
+class DensityRatio(Stored, BaseEstimator):
+    """Use when new rows have other features than the calibration rows, to get their weights.
+
+    It needs no labels. Features may be text or missing, and a frame's are taken by name.
+
+    Parameters
+    ----------
+    method : {"auto", "kde", "plain-kde", "classifier"} or a classifier
+        "plain-kde" is the ratio of Xu et al. (2025): Gaussian kernels on standardised features,
+        with the bandwidth of highest cross-validated likelihood. "kde" is steadier: it works on
+        normal scores, leaves each point out of its own density, and cross-validates the ratio
+        itself. "classifier", for many features, is logistic regression on normal scores and their
+        squares; a classifier with `predict_proba` gets the normal scores instead. "auto" takes
+        whichever of "kde" and "classifier" better tells held-out rows apart.
+    bandwidth : float, optional
+        Of the kernels, in standard deviations. By default it is cross-validated.
+    clip : float, optional
+        The largest ratio to return; ratios average about 1 over the calibration rows. Clipping
+        keeps regions bounded, and corrects for less of the shift.
+    max_rows : int
+        A larger sample is represented by this many of its rows, drawn at random.
+    random_state : int, NumPy generator or None
+
+    Attributes
+    ----------
+    method_ : str
+        The estimate in use.
+    bandwidth_ : float, or None for a classifier
+    effective_sample_size_ : float
+        How many unweighted rows the weighted calibration rows are worth.
+    """
+
+    def __init__(
+        self,
+        method: Any = "auto",
+        *,
+        bandwidth: float | None = None,
+        clip: float | None = None,
+        max_rows: int = 5000,
+        random_state: Any = 0,
+    ) -> None:
+        self.method = method
+        self.bandwidth = bandwidth
+        self.clip = clip
+        self.max_rows = max_rows
+        self.random_state = random_state
+
+    def fit(self, X: Any, X_target: Any) -> Self:
+        """Learn how much likelier features are in `X_target` than in the calibration rows X."""
+        self._fit(X, X_target)
+        n_rows = count_rows(X)
+        if self.effective_sample_size_ < min(_FEW_EFFECTIVE_ROWS, n_rows / 2):
+            warn(
+                f"The {n_rows} calibration rows have an effective sample size of only "
+                f"{self.effective_sample_size_:.0f} once weighted, so regions will be erratic or "
+                "unbounded. Add calibration rows like the new ones, or set clip."
+            )
+        return self
+
+    def _fit(self, X: Any, X_target: Any) -> Self:
+        self._check_options()
+        if min(count_rows(X), count_rows(X_target)) < 2:
+            raise InputError(
+                f"A density ratio needs at least 2 rows in each sample, and better hundreds; there "
+                f"are {count_rows(X)} in X and {count_rows(X_target)} in X_target."
+            )
+        seed, encoder = as_seed(self.random_state), NamedEncoder.fit(X)
+        rng = np.random.default_rng(seed)
+        features = encoder.encode(X)
+        samples = [
+            each[np.sort(rng.permutation(len(each))[: self.max_rows])]
+            for each in (features, encoder.encode(X_target))
+        ]
+        coordinates = Coordinates.fit(np.vstack(samples), by_rank=self.method != "plain-kde")
+        source, target = map(coordinates.apply, samples)
+        self.method_, self._ratio = self._estimate(source, target, seed)
+        self._encoder, self._coordinates = encoder, coordinates
+        self.bandwidth_ = getattr(self._ratio, "bandwidth", None)
+        self.effective_sample_size_ = effective_size(self._at(source)) * len(features) / len(source)
+        return self
+
+    def predict(self, X: Any) -> Ratios:
+        """The (n,) ratios at the rows of X, marked as estimates."""
+        if not hasattr(self, "_ratio"):
+            raise NotFittedError("This DensityRatio is not fitted yet. Call fit first.")
+        return Ratios(self._at(self._coordinates.apply(self._encoder.encode(X))), estimated=True)
+
+    def _at(self, points: Floats) -> Floats:
+        ratios = np.exp(np.clip(self._ratio.log_ratio(points), -_LARGEST_LOG, _LARGEST_LOG))
+        return ratios if self.clip is None else np.minimum(ratios, self.clip)
+
+    def _estimate(
+        self, source: Floats, target: Floats, seed: int
+    ) -> tuple[str, KernelRatio | ClassifierRatio]:
+        if not isinstance(self.method, str):
+            return "classifier", fit_classifier(source, target, self.method, seed)
+        if self.method == "plain-kde":
+            bandwidth = float(self.bandwidth or bandwidth_by_likelihood(source))
+            return "plain-kde", KernelRatio(source, target, bandwidth, stabilized=False)
+        if self.bandwidth is not None:
+            return "kde", KernelRatio(source, target, float(self.bandwidth), stabilized=True)
+        fits: list[tuple[float, str, KernelRatio | ClassifierRatio]] = []
+        if self.method != "kde":
+            logistic, loss = fit_logistic(source, target)
+            fits.append((loss, "classifier", logistic))
+        if not fits or (self.method == "auto" and source.shape[1] <= _MOST_KERNEL_FEATURES):
+            bandwidth, loss = bandwidth_by_contrast(source, target)
+            fits.append((loss, "kde", KernelRatio(source, target, bandwidth, stabilized=True)))
+        return min(fits, key=lambda fit: fit[0])[1:]
+
+    def _check_options(self) -> None:
+        if not hasattr(self.method, "predict_proba"):
+            check_choice("method", self.method, ("auto", "kde", "plain-kde", "classifier"))
+        check_count("max_rows", self.max_rows, least=2)
+        for name, value, least in (("bandwidth", self.bandwidth, 0), ("clip", self.clip, 1)):
+            if not (value is None or (isinstance(value, Real) and least < float(value) < math.inf)):
+                raise InputError(f"{name} must be None or a number above {least}, not {value!r}.")
+        if self.bandwidth is not None and self.method not in ("auto", "kde", "plain-kde"):
+            raise InputError("A classifier has no bandwidth. Leave it out, or use method='kde'.")

@@ -1,0 +1,107 @@
+"""Calibration within each group, and the worst case over groups for rows without a label."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TypeVar
+
+import numpy as np
+
+from polycover.core.arrays import Ints
+from polycover.core.checks import listed
+from polycover.core.errors import InputError, PolycoverWarning, warn
+from polycover.core.guarantee import Guarantee
+from polycover.methods.base import Calibrated, Context, Rule
+from polycover.regions.by_group import by_group, rows_by_group
+from polycover.shift.labels import Label, read_labels
+from polycover.shift.worst_case import enclose
+
+Result = TypeVar("Result")
+
+_WEAKEST_FIRST = ("heuristic", "long-run", "asymptotic", "high-confidence", "finite-sample")
+_MOST_WARNINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedRule(Rule):
+    """One rule a group. `nested` says that all of them cut the same gauge."""
+
+    labels: tuple[Label, ...]
+    rules: tuple[Rule, ...]
+    nested: bool
+    gives_boxes: bool
+
+    def at(self, level: Fraction, context: Context) -> Calibrated:
+        unlabelled = replace(context, groups=None)
+        if context.groups is None:
+            return self._worst_case(level, unlabelled)
+        members = rows_by_group(self._codes(context)) or {0: np.arange(0)}
+        parts = for_each_group(
+            self.labels,
+            members,
+            lambda code: self.rules[code].at(level, unlabelled.take(members[code])),
+        )
+        shape = by_group([part.shape for part in parts], list(members.values()))
+        return Calibrated(shape, _weakest(parts, "within each group, {}"))
+
+    def _worst_case(self, level: Fraction, context: Context) -> Calibrated:
+        codes = range(len(self.rules))
+        parts = for_each_group(self.labels, codes, lambda code: self.rules[code].at(level, context))
+        shape = enclose([part.shape for part in parts], nested=self.nested, boxes=self.gives_boxes)
+        condition = "new rows are any mixture of the calibrated groups, and within each group {}"
+        guarantee = _weakest(parts, condition)
+        if guarantee.beta is not None and not self.nested:
+            # Nested sets fail only if the hardest group's does; others can fail in any group.
+            beta = guarantee.beta * len(parts)
+            vacuous = replace(guarantee, kind="heuristic", beta=None)
+            guarantee = replace(guarantee, beta=beta) if beta < 1 else vacuous
+        return Calibrated(shape, guarantee)
+
+    def _codes(self, context: Context) -> Ints:
+        labels, index = read_labels(context.groups, "groups")
+        known = {label: code for code, label in enumerate(self.labels)}
+        if unseen := [label for label in labels if label not in known]:
+            raise InputError(
+                f"No calibration row was in the groups {listed(unseen)}; the known groups are "
+                f"{listed(self.labels, 20)}. Calibrate with rows of theirs, or leave out groups "
+                "for the worst case over the known ones, which covers any mixture of those."
+            )
+        return np.array([known[label] for label in labels], dtype=np.int64)[index]
+
+
+def _weakest(parts: list[Calibrated], condition: str) -> Guarantee:
+    """What holds of every group. Among equal kinds, a longer assumption asks more."""
+    weakest = min(
+        (part.guarantee for part in parts),
+        key=lambda each: (
+            _WEAKEST_FIRST.index(each.kind),
+            -(each.beta or 0),
+            -len(each.assumption),
+        ),
+    )
+    return replace(weakest, assumption=condition.format(weakest.assumption), coverage_law=None)
+
+
+def for_each_group(
+    labels: tuple[Label, ...], codes: Iterable[int], work: Callable[[int], Result]
+) -> list[Result]:
+    """Do the work for each group, and name the group in whatever it warns of or refuses."""
+    results, notes = [], []
+    for code in codes:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PolycoverWarning)
+            try:
+                results.append(work(code))
+            except InputError as error:
+                raise InputError(f"In group {labels[code]!r}: {error}") from error
+        for note in caught:
+            if issubclass(note.category, PolycoverWarning):
+                notes.append((labels[code], note.message))
+            else:
+                warnings.warn_explicit(note.message, note.category, note.filename, note.lineno)
+    for label, message in notes[:_MOST_WARNINGS]:
+        warn(f"In group {label!r}: {message}")
+    if others := list(dict.fromkeys(label for label, _ in notes[_MOST_WARNINGS:])):
+        warn(f"There are more such warnings, for the groups {listed(others, 20)}.")
+    return results

@@ -1,0 +1,67 @@
+"""Labels of groups and sources, of any kind, as values that a model file can hold."""
+
+from datetime import date
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polycover.core.arrays import Ints
+from polycover.core.errors import InputError
+
+Label = str | bool | int | float
+
+
+def read_labels(values: Any, what: str) -> tuple[tuple[Label, ...], Ints]:
+    """The distinct labels in sorted order, and each row's position among them.
+
+    Equal labels stay equal whatever holds them: 2 is 2.0, and a date is its ISO text.
+    """
+    distinct, index = _factorize(_as_column(values, what))
+    plain = [_plain(value) for value in distinct]
+    if n_missing := int(np.array([label is None for label in plain], dtype=bool)[index].sum()):
+        raise InputError(
+            f"{what} is missing in {n_missing} rows. Give those rows a label of their own, such "
+            "as 'unknown'."
+        )
+    labels = sorted(set(plain), key=lambda label: (isinstance(label, str), label))
+    position = {label: code for code, label in enumerate(labels)}
+    return tuple(labels), np.array([position[label] for label in plain], dtype=np.int64)[index]
+
+
+def _as_column(values: Any, what: str) -> NDArray:
+    if isinstance(values, list | tuple):  # NumPy would turn a mixed list into text
+        return np.fromiter(values, dtype=object, count=len(values))
+    column = np.asarray(values)
+    if column.ndim == 0 or column.size != len(column):
+        raise InputError(
+            f"{what} has shape {column.shape}; give one label a row. To group by several "
+            "columns, join them into one."
+        )
+    return column.ravel()
+
+
+def _factorize(column: NDArray) -> tuple[Any, Ints]:
+    if column.dtype != object:
+        return np.unique(column, return_inverse=True)
+    seen: dict[Any, int] = {}
+    try:
+        index = [seen.setdefault(value, len(seen)) for value in column]
+    except TypeError:  # lists cannot be keys
+        return column, np.arange(len(column))
+    return list(seen), np.array(index, dtype=np.int64)
+
+
+def _plain(value: Any) -> Any:
+    if value is None or type(value).__name__ in ("NAType", "NaTType") or np.any(value != value):
+        return None
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, date | np.datetime64) and getattr(value, "tzinfo", None) is None:
+        return str(np.datetime_as_string(np.datetime64(value, "us"), unit="auto"))
+    if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
+        return int(value)
+    if isinstance(value, Real) and not isinstance(value, np.timedelta64):
+        return int(float(value)) if float(value).is_integer() else float(str(value * 1.0))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

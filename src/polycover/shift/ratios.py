@@ -1,0 +1,81 @@
+"""Likelihood ratios, with what is known of where they came from."""
+
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import as_matrix, require_finite
+from polycover.core.errors import InputError
+
+
+class Ratios(np.ndarray):
+    """Use to tell `likelihood_ratio=` what its numbers are, so that the guarantee is truthful.
+
+    It is an array, and keeps its marks when indexed or rescaled. Plain numbers are taken for the
+    true ratios.
+
+    Parameters
+    ----------
+    values : (n,)
+    estimated : bool
+        The ratios were estimated, which makes the guarantee "asymptotic". `DensityRatio` says so
+        itself.
+    own_weight : bool
+        False leaves the new row out of the weighted quantile, as Xu et al. (2025) do. Regions
+        are then always bounded, new rows need no ratios, and the guarantee is "heuristic".
+    """
+
+    estimated: bool
+    own_weight: bool
+
+    def __new__(cls, values: Any, *, estimated: bool = False, own_weight: bool = True) -> "Ratios":
+        ratios = read_ratios(values).view(cls)
+        ratios.estimated = estimated or (isinstance(values, Ratios) and values.estimated)
+        ratios.own_weight = own_weight and (not isinstance(values, Ratios) or values.own_weight)
+        return ratios
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.estimated = getattr(source, "estimated", False)
+        self.own_weight = getattr(source, "own_weight", True)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array.ndim == 0 or array.dtype.kind != "f":  # a mean or a comparison is no ratio
+            return np.asarray(array)[()]
+        return super().__array_wrap__(array, context, return_scalar)
+
+    def __reduce__(self) -> Any:
+        return _marked, (np.asarray(self), vars(self))
+
+
+def _marked(values: Floats, marks: dict[str, bool]) -> Ratios:
+    ratios = values.view(Ratios)
+    vars(ratios).update(marks)
+    return ratios
+
+
+def read_ratios(values: Any, what: str = "likelihood_ratio") -> Floats:
+    """One finite number a row, none of them negative."""
+    column = as_matrix(values, what, n_columns=1)
+    require_finite(column, what, "Give a number for every row; clip those that overflow.")
+    if n_negative := int((column < 0).sum()):
+        raise InputError(
+            f"{what} has {n_negative} negative values. Give the ratios, not their logarithms."
+        )
+    return column[:, 0]
+
+
+def require_some_weight(ratios: Floats, what: str = "likelihood_ratio") -> None:
+    """Refuse ratios that leave no row to learn from."""
+    if not ratios.any():
+        raise InputError(
+            f"{what} is zero for every row, so none of them is like a new row. Use rows that are."
+        )
+
+
+def effective_size(ratios: Floats) -> float:
+    """How many unweighted rows give as precise an average as these weighted ones (Kish)."""
+    if not ratios.any():
+        return 0.0
+    relative = ratios / ratios.max()
+    return float(relative.sum() ** 2 / (relative**2).sum())
