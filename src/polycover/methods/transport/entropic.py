@@ -1,0 +1,148 @@
+"""Entropic optimal transport: the norm of a smooth map to the ball, cut at the conformal rank."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import (
+    as_matrix,
+    as_seed,
+    check_choice,
+    check_count,
+    column_names,
+    require_finite,
+)
+from polycover.core.errors import InputError, warn
+from polycover.core.rank import Level, as_level, percent
+from polycover.methods.base import Calibrated, Context, Goal, Rule, Scores
+from polycover.methods.spread import fit_whitening
+from polycover.methods.threshold import ThresholdMethod, ThresholdRule, cut
+from polycover.methods.transport.entropic_map import EntropicMap, fit_gauge, scale_rows
+from polycover.methods.transport.entropic_targets import (
+    ball_targets,
+    default_target_count,
+    read_targets,
+)
+from polycover.methods.transport.entropic_tuning import FEWEST_ROWS, choose_epsilon
+from polycover.regions.ball import NormGauge
+from polycover.regions.entropic import EntropicGauge
+from polycover.regions.gauge import Gauge
+
+
+@dataclass(frozen=True, kw_only=True)
+class EntropicOT(ThresholdMethod):
+    """Use for skewed or curved errors when there are too many rows or targets for `ExactOT`.
+
+    Sinkhorn's iteration couples the shape rows with points of the unit ball, which gives a smooth
+    map T from scores to the ball (Klein et al. 2025). The region is {z : ‖T(z)‖ ≤ t}.
+
+    Parameters
+    ----------
+    epsilon : float, optional
+        The regularisation, in squared units of the scaled scores. A small one follows the rows
+        closely; a large one gives an ellipsoid. By default, the one that gives the smallest
+        region on held-out shape rows.
+    n_targets : int, optional
+        The number of points in the ball; by default 512 for each coordinate, up to 4,096.
+    scaling : {"robust", "max-norm"}
+        "robust" whitens the scores and puts nine tenths of them in the unit ball. "max-norm"
+        divides them by the largest distance from their mean, as ott-jax does.
+    beta : float, optional
+        Reach the level in all but this share of calibrations, not just on average.
+    """
+
+    name: ClassVar[str] = "entropic-ot"
+
+    epsilon: float | None = None
+    n_targets: int | None = None
+    scaling: str = "robust"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        epsilon = 1.0 if self.epsilon is None else self.epsilon
+        is_number = isinstance(epsilon, Real) and not isinstance(epsilon, bool)
+        if not (is_number and 0 < epsilon < math.inf):
+            raise InputError(f"epsilon must be None or a positive number, not {epsilon!r}.")
+        if self.n_targets is not None:
+            check_count("n_targets", self.n_targets, least=2)
+        check_choice("scaling", self.scaling, ("robust", "max-norm"))
+
+    def fit_map(
+        self,
+        scores: Any,
+        *,
+        targets: Any = None,
+        target_weights: Any = None,
+        confidence_level: Level = 0.9,
+        random_state: Any = 0,
+    ) -> EntropicMap:
+        """Use when you want the vector ranks themselves: the map that these shape rows give.
+
+        Parameters
+        ----------
+        scores : array or frame, (n, d)
+        targets : array, (m, d), optional
+            Points of the unit ball, in place of the `n_targets` low-discrepancy ones.
+        target_weights : array, (m,), optional
+            Their relative masses; equal by default.
+        confidence_level : float
+            The level for which `epsilon` is chosen, if it is not given.
+        random_state : int, NumPy generator or None
+
+        Returns
+        -------
+        EntropicMap
+        """
+        names, values = column_names(scores), as_matrix(scores, "scores")
+        require_finite(values, "scores", "Pass complete rows only.", names)
+        if len(values) < 2:
+            raise InputError(f"A map needs at least 2 rows of scores, not {len(values)}.")
+        goal = Goal(as_level(confidence_level), as_seed(random_state))
+        if targets is None:
+            targets = self._targets(values.shape[1], goal)
+        measure = read_targets(targets, target_weights, values.shape[1])
+        return EntropicMap(*self._fit(values, *measure, goal), names)
+
+    def learn(self, shape_rows: Scores, goal: Goal) -> Gauge:
+        measure = read_targets(self._targets(shape_rows.n_dims, goal), None, shape_rows.n_dims)
+        if len(shape_rows) < (FEWEST_ROWS if self.epsilon is None else 2):
+            # The limit of large ε, which stays bounded however wrong the scale is.
+            return NormGauge(fit_whitening(shape_rows.values))
+        return self._fit(shape_rows.values, *measure, goal)[1]
+
+    def calibrate(self, learned: Gauge, rows: Scores, goal: Goal) -> Rule:
+        return EntropicRule(learned, np.sort(learned.size(rows.values)), self.beta)
+
+    def _targets(self, n_dims: int, goal: Goal) -> Floats:
+        return ball_targets(self.n_targets or default_target_count(n_dims), n_dims, goal.seed)
+
+    def _fit(
+        self, scores: Floats, targets: Floats, masses: Floats, goal: Goal
+    ) -> tuple[float, EntropicGauge, Floats]:
+        whitening, points = scale_rows(scores, self.scaling)
+        if (epsilon := self.epsilon) is None:
+            n_dims = scores.shape[1]
+            count = int(np.clip(len(targets), 2 * n_dims, default_target_count(n_dims)))
+            epsilon = choose_epsilon(points, ball_targets(count, n_dims, goal.seed), goal)
+        return float(epsilon), *fit_gauge(whitening, points, targets, masses, float(epsilon))
+
+
+@dataclass(frozen=True, eq=False)
+class EntropicRule(ThresholdRule):
+    """A threshold rule that says so when its threshold reaches the hull of the targets."""
+
+    def at(self, level: Fraction, context: Context) -> Calibrated:
+        threshold = np.array([cut(self.sorted_sizes, level, self.beta)])
+        can_saturate = isinstance(self.gauge, EntropicGauge) and np.isfinite(threshold[0])
+        if can_saturate and not self.gauge.is_bounded(threshold)[0]:
+            warn(
+                f"The {percent(level)} 'entropic-ot' region counts as unbounded: its threshold, "
+                f"{threshold[0]:.3g}, reaches the hull of the targets. Use a larger epsilon or "
+                f"n_targets, or let epsilon be chosen with confidence_level={float(level):g}."
+            )
+        return super().at(level, context)

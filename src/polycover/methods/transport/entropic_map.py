@@ -1,0 +1,95 @@
+"""The entropic map from scores to the unit ball, and the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import Names, as_matrix, require_finite
+from polycover.core.stored import Stored
+from polycover.methods.spread import fit_whitening, typical_size
+from polycover.regions.entropic import EntropicGauge
+from polycover.regions.whitening import Whitening
+from polycover.solvers.sinkhorn import Tilting, invert, solve_sinkhorn
+
+# A row has the same mass however far out it lies, but it steepens the problem in proportion.
+_FARTHEST = 4.0
+
+
+def scale_rows(scores: Floats, scaling: str) -> tuple[Whitening, Floats]:
+    """The coordinates in which distances are measured, and the rows in them."""
+    if scaling == "max-norm":
+        center = scores.mean(axis=0)
+        largest = np.linalg.norm(scores - center, axis=1).max() or 1.0
+        whitening = Whitening.diagonal(np.full(len(center), largest), center)
+        return whitening, whitening.whiten(scores)
+    whitening = fit_whitening(scores)
+    lengths = np.linalg.norm(whitening.whiten(scores), axis=1, keepdims=True)
+    whitening = replace(whitening, scale=whitening.scale * typical_size(lengths)[0])
+    return whitening, whitening.whiten(scores)
+
+
+def pull_in(points: Floats) -> Floats:
+    """Scaled rows, with outliers moved toward the origin along their own direction."""
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True) / _FARTHEST, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EntropicMap(Stored):
+    """A smooth, monotone map from scores to the unit ball, as `EntropicOT.fit_map` returns it.
+
+    It is not calibrated: the norm of a rank orders scores, but is no probability.
+
+    Attributes
+    ----------
+    epsilon : float
+        The regularisation, as given or chosen.
+    """
+
+    epsilon: float
+    _gauge: EntropicGauge
+    _slopes: Floats
+    _names: Names | None
+
+    def forward(self, scores: Any) -> Floats:
+        """The (n, d) vector ranks of (n, d) scores. A region is a sublevel set of their norm."""
+        return self._gauge.transport(self._read(scores, "scores", self._names))
+
+    def inverse(self, ranks: Any, *, exact: bool = False) -> Floats:
+        """The (n, d) scores that belong to (n, d) points of the ball.
+
+        By default this is the entropic map in the other direction, a weighted mean of the fitted
+        rows, which shrinks toward their centre. With `exact` it undoes `forward`, and the ranks
+        must lie inside the hull of the targets.
+        """
+        points = self._read(ranks, "ranks", None)
+        if exact:
+            return self._gauge.whitening.restore(invert(self._gauge.tilting, points)[0])
+        backward, unit = self._backward
+        return self._gauge.whitening.restore(unit * backward.means(unit * points))
+
+    def __repr__(self) -> str:
+        n_targets, n_dims = self._gauge.tilting.sites.shape
+        return f"<EntropicMap to {n_targets} targets in {n_dims} dimensions: ε = {self.epsilon:g}>"
+
+    @cached_property
+    def _backward(self) -> tuple[Tilting, float]:
+        """The same plan with the rows as sites, shrunk by `unit` to fit the ball."""
+        unit = float(np.linalg.norm(self._slopes, axis=1).max()) or 1.0
+        return Tilting(self._slopes / unit, -self._gauge.tilting.spread(self._slopes)[1]), unit
+
+    def _read(self, data: Any, what: str, names: Names | None) -> Floats:
+        points = as_matrix(data, what, names=names, n_columns=self._gauge.n_dims)
+        require_finite(points, what, "Pass complete rows only.", names)
+        return points
+
+
+def fit_gauge(
+    whitening: Whitening, points: Floats, targets: Floats, masses: Floats, epsilon: float
+) -> tuple[EntropicGauge, Floats]:
+    """The map of scaled rows to the targets, and the slopes with which the rows tilt them."""
+    slopes = 2 / epsilon * pull_in(points)
+    to_slopes = replace(whitening, scale=whitening.scale * epsilon / 2)
+    return EntropicGauge(to_slopes, solve_sinkhorn(slopes, targets, masses)), slopes

@@ -1,0 +1,46 @@
+"""The low-discrepancy targets of entropic transport."""
+
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import as_matrix
+from polycover.core.errors import InputError
+from polycover.solvers.sinkhorn import sphere_points
+
+
+def default_target_count(n_dims: int) -> int:
+    """More directions need more targets; past a few thousand they cost time and gain nothing."""
+    return max(min(512 * n_dims, 4096), 16 * n_dims)
+
+
+def ball_targets(n_targets: int, n_dims: int, seed: int) -> Floats:
+    """(n_targets, d) points of the unit ball, with uniform radius and uniform direction.
+
+    Each radius has its own pair of opposite directions, and an odd target lies at the origin.
+    Shells that shared directions would have a far smaller hull, and so fewer bounded regions.
+    """
+    if n_targets < 2 * n_dims:
+        raise InputError(
+            f"n_targets must be at least {2 * n_dims} for scores of length {n_dims}, not "
+            f"{n_targets}. The default is {default_target_count(n_dims)}."
+        )
+    n_pairs = n_targets // 2
+    radii = (np.arange(n_pairs, 0, -1) - 0.5) / n_pairs
+    half = radii[:, None] * sphere_points(n_pairs, n_dims, seed)
+    return np.vstack([half, -half, np.zeros((n_targets % 2, n_dims))])
+
+
+def read_targets(targets: Any, weights: Any, n_dims: int) -> tuple[Floats, Floats]:
+    """(m, d) points of the unit ball, and their (m,) masses, which sum to 1."""
+    points = as_matrix(targets, "targets", n_columns=n_dims)
+    slack = 16 * np.finfo(np.float32).eps
+    if not (len(points) and (np.linalg.norm(points, axis=1) <= 1 + slack).all()):
+        raise InputError("targets must be one or more points whose norm is at most 1.")
+    if weights is None:
+        return points, np.full(len(points), 1 / len(points))
+    masses = as_matrix(weights, "target_weights", n_columns=1)[:, 0]
+    if len(masses) != len(points) or not (np.isfinite(masses) & (masses > 0)).all():
+        raise InputError(f"target_weights must be {len(points)} positive numbers: one a target.")
+    return points, masses / masses.sum()

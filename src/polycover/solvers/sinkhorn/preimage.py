@@ -1,0 +1,154 @@
+"""How far the slopes reach whose mean site lies in a ball about the origin.
+
+The ball must lie inside the sites' hull. The set need not be convex, but its surface is the exact
+inverse image of the ball's, so it is explored by moving over that sphere.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from polycover.core.arrays import Floats, Ints, in_blocks
+from polycover.solvers.sinkhorn.inversion import invert
+from polycover.solvers.sinkhorn.sphere import sphere_points, unit_rows
+from polycover.solvers.sinkhorn.tilting import Tilting
+
+#: For slopes and the numbers of the climbers that stand there, the values and their gradients.
+Objective = Callable[[Floats, Ints], tuple[Floats, Floats]]
+
+_FIRST_ANGLES = 64
+_MOST_HALVINGS = 14
+_LONGEST_EDGE = 1 / 128  # of the extent along either axis
+_N_CLIMBERS = 6
+_MOST_MOVES = 100
+_LEAST_MOVE = 0.005  # in radians; the value is then right to its square
+
+
+@dataclass(frozen=True, eq=False)
+class PlanePreimage:
+    """In two dimensions the surface is one loop, which is traced until its edges are short."""
+
+    tilting: Tilting
+    radius: float
+
+    @cached_property
+    def loop(self) -> Floats:
+        """The closed (v, 2) loop, anticlockwise."""
+        angles = np.linspace(0, 2 * np.pi, _FIRST_ANGLES + 1)
+        loop = self._at(angles, None)
+        for _ in range(_MOST_HALVINGS):
+            edges = np.abs(np.diff(loop, axis=0) / np.ptp(loop, axis=0)).max(axis=1)
+            if not len(long := np.flatnonzero(edges > _LONGEST_EDGE)):
+                break
+            middles = (angles[long] + angles[long + 1]) / 2
+            added = self._at(middles, (loop[long] + loop[long + 1]) / 2)
+            angles, loop = np.insert(angles, long + 1, middles), np.insert(loop, long + 1, added, 0)
+        loop[-1] = loop[0]
+        return loop
+
+    def log_area(self) -> tuple[float, float]:
+        """The log of the area, and how much of it is lost with half of the vertices."""
+        fine, coarse = (np.log(_area(self.loop[::step])) for step in (1, 2))
+        return float(fine), float(abs(fine - coarse))
+
+    def support(self, directions: Floats) -> Floats:
+        """A bound just above the largest ⟨a, θ⟩, for each of (n, 2) directions a."""
+        corners = self._corners
+        reach = in_blocks(lambda rows: (rows @ corners.T).max(axis=1), directions, len(corners))
+        # Between two vertices the curve is given half an edge to stray.
+        return reach + np.linalg.norm(directions * np.ptp(corners, axis=0), axis=1) * (
+            _LONGEST_EDGE / 2
+        )
+
+    quick_support = support
+
+    @cached_property
+    def _corners(self) -> Floats:
+        return self.loop[ConvexHull(self.loop - self.loop[0]).vertices]
+
+    def _at(self, angles: Floats, start: Floats | None) -> Floats:
+        circle = self.radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        return invert(self.tilting, circle, start)[0]
+
+
+def _area(loop: Floats) -> float:
+    x, y = (loop - loop[0]).T
+    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class SpacePreimage:
+    """In more dimensions, maxima are climbed from the best points of a sample of the surface.
+
+    The set grows spikes where the ball nears the hull, so the sample includes `facet_normals`.
+    """
+
+    tilting: Tilting
+    radius: float
+    facet_normals: Floats
+
+    @cached_property
+    def surface(self) -> Floats:
+        """Points of the surface, (s, d)."""
+        return invert(self.tilting, self.radius * self._rays)[0]
+
+    def support(self, directions: Floats) -> Floats:
+        """The largest ⟨a, θ⟩ that is found for each of (n, d) directions a."""
+        cells = len(self._rays) + _N_CLIMBERS * self.tilting.n_dims**2
+        return in_blocks(self._support, directions, cells)
+
+    def quick_support(self, directions: Floats) -> Floats:
+        """The support of an ellipsoid around the set."""
+        center, axes = self._ellipsoid
+        return directions @ center + np.linalg.norm(directions @ axes.T, axis=1)
+
+    @cached_property
+    def _rays(self) -> Floats:
+        n_dims = self.tilting.n_dims
+        return np.vstack([sphere_points(max(256, 4 * n_dims), n_dims), self.facet_normals])
+
+    def _support(self, directions: Floats) -> Floats:
+        starts = np.argsort(-directions @ self.surface.T, axis=1)[:, :_N_CLIMBERS]
+        linear = partial(_linear, np.repeat(directions, _N_CLIMBERS, axis=0))
+        return self._climb(linear, starts.ravel()).reshape(starts.shape).max(axis=1)
+
+    @cached_property
+    def _ellipsoid(self) -> tuple[Floats, Floats]:
+        """The affine image of the sphere that best fits the surface, grown until it holds it."""
+        fit = np.linalg.lstsq(np.c_[np.ones(len(self._rays)), self._rays], self.surface)[0]
+        center, axes = fit[0], fit[1:]
+        distance = partial(_distance, center, np.linalg.inv(axes))
+        starts = np.argsort(-distance(self.surface, np.arange(0))[0])[: 8 * _N_CLIMBERS]
+        return center, axes * self._climb(distance, starts).max()
+
+    def _climb(self, objective: Objective, starts: Ints) -> Floats:
+        """The local maximum above each of the given points of the sample."""
+        rays, strides = self._rays[starts], np.ones(len(starts))
+        slopes, jacobians = invert(self.tilting, self.radius * rays, self.surface[starts])
+        values, gradients = objective(slopes, np.arange(len(starts)))
+        for _ in range(_MOST_MOVES):
+            ridge = 1e-14 * np.eye(self.tilting.n_dims)
+            uphill = unit_rows(np.linalg.solve(jacobians + ridge, gradients[..., None])[..., 0])
+            moves = strides[:, None] * (uphill - rays * (uphill * rays).sum(axis=1, keepdims=True))
+            if not len(rows := np.flatnonzero(np.linalg.norm(moves, axis=1) > _LEAST_MOVE)):
+                break
+            turned = unit_rows(rays[rows] + moves[rows])
+            found = invert(self.tilting, self.radius * turned, slopes[rows])
+            trial = (*objective(found[0], rows), *found, turned)
+            better = trial[0] > values[rows]
+            strides[rows] *= np.where(better, 1.2, 0.4)
+            for kept, new in zip((values, gradients, slopes, jacobians, rays), trial, strict=True):
+                kept[rows[better]] = new[better]
+        return values
+
+
+def _linear(directions: Floats, slopes: Floats, climbers: Ints) -> tuple[Floats, Floats]:
+    return (directions[climbers] * slopes).sum(axis=1), directions[climbers]
+
+
+def _distance(center: Floats, metric: Floats, slopes: Floats, _: Ints) -> tuple[Floats, Floats]:
+    white = (slopes - center) @ metric
+    return np.linalg.norm(white, axis=1), white @ metric.T

@@ -1,0 +1,117 @@
+"""Weighted sites, tilted by a linear function: the form that every entropic map takes."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numba
+import numpy as np
+
+from polycover.core.arrays import Floats, blocks
+from polycover.core.stored import Stored
+from polycover.solvers.sinkhorn.kernels import LEAST_TOP, Singles, spread_rows, sum_sites
+
+_LOG_2 = np.log(2)
+_STEEPEST = 1e8  # far past saturation, and within the kernels' range
+_TILE = 1024
+_ROWS_PER_BLOCK = 256
+_BLOCKS_IN_FLIGHT = 64
+_PAIRS_WORTH_THREADS = 1 << 23
+
+
+@dataclass(frozen=True, eq=False)
+class Tilting(Stored):
+    """A slope θ gives site j a weight in proportion to exp(⟨θ, sites[j]⟩ + heights[j]).
+
+    The mean site is the gradient of the log-normaliser, which is convex. It maps the slopes one
+    to one onto the interior of the sites' hull. The sites lie in the unit ball.
+    """
+
+    sites: Floats
+    heights: Floats
+
+    @property
+    def n_dims(self) -> int:
+        return self.sites.shape[1]
+
+    def means(self, slopes: Floats) -> Floats:
+        """The (n, d) mean sites, to single precision, rounded alike in any batch."""
+        return np.concatenate([*self._by_block(self._means, slopes)])
+
+    def spread(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """The (m,) mean weight of each site, and the (n,) log-normalisers."""
+        received, log_totals = np.zeros(len(self.sites)), []
+        for part, logs in self._by_block(self._spread, slopes):
+            received += part
+            log_totals.append(logs)
+        return received / len(slopes), np.concatenate(log_totals) * _LOG_2 + self.heights.max()
+
+    def moments(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        """In double precision, the log-normalisers with their gradients and Hessians."""
+        parts = [self._moments(slopes[rows]) for rows in blocks(len(slopes), 4 * self.sites.size)]
+        log_totals, means, covariances = map(np.concatenate, zip(*parts, strict=True))
+        return log_totals, means, covariances
+
+    def _by_block(self, work: Callable[[Singles], Any], slopes: Floats) -> Iterator[Any]:
+        """Results for blocks of rows, in order. The blocks do not depend on the threads."""
+        starts = range(0, max(len(slopes), 1), _ROWS_PER_BLOCK)
+        parts = (_pack(slopes[start : start + _ROWS_PER_BLOCK]) for start in starts)
+        n_threads = min(len(starts), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+        if n_threads == 1 or len(slopes) * len(self.sites) < _PAIRS_WORTH_THREADS:
+            yield from map(work, parts)
+            return
+        self._tiles  # noqa: B018  (built once, before the threads want it)
+        with ThreadPoolExecutor(n_threads) as pool:
+            while batch := list(islice(parts, _BLOCKS_IN_FLIGHT)):
+                yield from pool.map(work, batch)
+
+    def _means(self, slopes: Singles) -> Floats:
+        sites, heights = self._tiles
+        tops = np.full(len(slopes), LEAST_TOP)
+        sums = np.zeros((len(slopes), slopes.shape[1] + 1))
+        sum_sites(slopes, sites, heights, np.empty_like(heights[0]), tops, sums)
+        return sums[:, : self.n_dims] / sums[:, -1:]
+
+    def _spread(self, slopes: Singles) -> tuple[Singles, Floats]:
+        sites, heights = self._tiles
+        received, log_totals = np.zeros_like(heights), np.empty(len(slopes))
+        spread_rows(slopes, sites, heights, np.empty_like(heights), received, log_totals)
+        return received.ravel()[: len(self.sites)], log_totals
+
+    def _moments(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        weights = slopes @ self._by_axis + self.heights
+        top = weights.max(axis=1, keepdims=True)
+        weights -= top
+        np.exp(np.maximum(weights, -100, out=weights), out=weights)
+        totals = weights.sum(axis=1, keepdims=True)
+        means = weights @ self.sites / totals
+        squares = (weights[:, None, :] * self._by_axis) @ self.sites / totals[:, None]
+        return (top + np.log(totals))[:, 0], means, squares - means[:, None] * means[:, :, None]
+
+    @cached_property
+    def _by_axis(self) -> Floats:
+        return np.ascontiguousarray(self.sites.T)
+
+    @cached_property
+    def _tiles(self) -> tuple[Singles, Singles]:
+        """Sites and heights as the kernels take them, filled up with sites of no weight."""
+        width = min(len(self.sites), _TILE)
+        spare = -len(self.sites) % width
+        sites = np.pad(self.sites.astype(np.float32), [(0, spare), (0, self.n_dims % 2)])
+        heights = np.append(self.heights - self.heights.max(), np.full(spare, -np.inf))
+        return (
+            sites.reshape(-1, width, sites.shape[1]).swapaxes(1, 2).copy(),
+            np.maximum(heights / _LOG_2, -8 * _STEEPEST).astype(np.float32).reshape(-1, width),
+        )
+
+
+def _pack(slopes: Floats) -> Singles:
+    n_rows, n_dims = slopes.shape
+    slopes = np.nan_to_num(slopes)
+    excess = np.abs(slopes).max(axis=1, keepdims=True) / _STEEPEST * np.sqrt(n_dims)
+    packed = np.zeros((n_rows, n_dims + n_dims % 2), dtype=np.float32)
+    packed[:, :n_dims] = slopes / np.maximum(excess, 1) / _LOG_2
+    return packed
