@@ -1,0 +1,61 @@
+"""The split baseline for errors with several lobes, after Tumu et al. (2024)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from polycover.core.checks import check_count
+from polycover.methods.base import Goal, Scores
+from polycover.methods.scenario.clusters import cluster
+from polycover.methods.spread import fit_whitening, without_outliers
+from polycover.methods.threshold import ThresholdMethod
+from polycover.regions.ball import NormGauge
+from polycover.regions.union import UnionGauge
+from polycover.regions.whitening import Whitening
+
+_LEAST_VARIANCE = 1e-6  # of that of all rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class EllipsoidUnion(ThresholdMethod):
+    """Use for errors that fall into a few separate lobes.
+
+    k-means splits the shape rows. Each cluster gets an ellipsoid that holds the same share of
+    it, and calibration scales them all alike. A tiny cluster is merged into its neighbours, and
+    each covariance leans slightly on the pooled one, so that none is singular.
+
+    Parameters
+    ----------
+    n_components : int
+        The most ellipsoids.
+    beta : float, optional
+        Reach the level in all but this share of calibrations, not just on average.
+    """
+
+    name: ClassVar[str] = "ellipsoid-union"
+
+    n_components: int = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("n_components", self.n_components)
+
+    def learn(self, shape_rows: Scores, goal: Goal) -> NormGauge | UnionGauge:
+        overall, scores = fit_whitening(shape_rows.values), without_outliers(shape_rows.values)
+        labels = cluster((scores - overall.center) / overall.scale, self.n_components, goal.seed)
+        if len(used := np.unique(labels)) < 2:
+            return NormGauge(overall)
+        white, n_dims = overall.whiten(scores), shape_rows.n_dims
+        groups = [white[labels == label] for label in used]
+        scatters = [len(group) * np.atleast_2d(np.cov(group.T, bias=True)) for group in groups]
+        pooled = sum(scatters) / len(white) + _LEAST_VARIANCE * np.eye(n_dims)
+        parts = []
+        for group, scatter in zip(groups, scatters, strict=True):
+            center = group.mean(axis=0)
+            root = np.linalg.cholesky((scatter + n_dims * pooled) / (len(group) + n_dims))
+            distances = np.linalg.norm(np.linalg.solve(root, (group - center).T), axis=0)
+            radius = max(np.quantile(distances, float(goal.level)), 1.0)
+            own = Whitening(overall.restore(center), overall.scale, radius * root.T @ overall.root)
+            parts.append(NormGauge(own))
+        return UnionGauge(tuple(parts))

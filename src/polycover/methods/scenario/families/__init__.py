@@ -1,0 +1,1 @@
+"""The families of regions among which a scenario program chooses."""

@@ -1,0 +1,148 @@
+"""A family given by the user's own score and cost."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from polycover.core.arrays import Bools, Floats, Ints
+from polycover.core.checks import as_matrix, require_finite
+from polycover.core.errors import InputError
+from polycover.core.guarantee import Guarantee
+from polycover.methods.scenario.families.base import SLACK, Family, Rows, Solution, Template
+from polycover.regions.box import Box
+from polycover.regions.shape import LogVolume, Shape, widen
+from polycover.regions.volume import estimate_log_volume
+from polycover.solvers.penalized import PRECISION, minimize_penalized
+
+_ANCHORS = 256
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CustomFamily(Family):
+    """Use as the `family` of a scenario method, for the region {y : score(x, y, q) ≤ 0}.
+
+    Parameters
+    ----------
+    score : function (x, y, q) -> (n,) or (n, k)
+        x is the (n, p) array of features, or None without a model. y is the (n, d) conformity
+        scores: the residuals, under `conformity_score="residual"`. A row is inside if all of its
+        k values are at most zero. Each should be smooth in q.
+    cost : function (q) -> float
+        What to minimise, such as the log-volume.
+    start : (m,)
+        A first q of the right order of size, chosen without a look at the calibration rows.
+    convex : bool
+        Your word that score and cost are convex in q, with a single optimum. Every guarantee but
+        "heuristic" rests on it, and so does `ScenarioRemoval`.
+    bounds : function (x, q) -> (lower, upper), optional
+        The corners, (d,) or (n, d), of a box around the region. Without it `bounds()` and
+        `worst_case()` are infinite, and there is no outline.
+    """
+
+    score: Callable[[Any, Floats, Floats], Any]
+    cost: Callable[[Floats], float]
+    start: Sequence[float]
+    convex: bool = False
+    bounds: Callable[[Any, Floats], tuple[Any, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        if not all(map(callable, (self.score, self.cost, self.bounds or self.cost))):
+            raise InputError("Give functions: score(x, y, q), cost(q) and, if any, bounds(x, q).")
+        start = as_matrix(self.start, "start")
+        require_finite(start, "start", "Give a finite first value for each parameter.")
+        if not start.size:
+            raise InputError("start is empty. Give a first value for each parameter.")
+        object.__setattr__(self, "start", tuple(start.ravel().tolist()))
+
+    @property
+    def is_convex(self) -> bool:
+        return self.convex
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.start)
+
+    def inputs(self, features: Any) -> NDArray | None:
+        if features is None:
+            return None
+        return features.toarray() if issparse(features) else np.asarray(features)
+
+    def qualify(self, guarantee: Guarantee) -> Guarantee:
+        """The guarantee, with the condition that only the user can vouch for."""
+        if not self.convex:
+            return guarantee
+        vouched = "the given score and cost are convex with a single optimum"
+        return replace(guarantee, assumption=f"{guarantee.assumption}, and {vouched}")
+
+    def evaluate(self, inputs: NDArray | None, scores: Floats, q: Floats) -> Floats:
+        """The user's score as (n, k) floats."""
+        values = np.asarray(self.score(inputs, scores, q), dtype=float)
+        if values.ndim not in (1, 2) or len(values) != len(scores):
+            raise InputError(
+                f"score returned shape {values.shape} for {len(scores)} rows. Return one value, or "
+                "one row of values, for each."
+            )
+        return values[:, None] if values.ndim == 1 else values
+
+    def solve(
+        self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
+    ) -> Solution:
+        def constraints(q: Floats, among: Ints) -> Floats:
+            inputs = None if rows.inputs is None else rows.inputs[chosen[among]]
+            return self.evaluate(inputs, rows.scores[chosen[among]], q)
+
+        start = np.array(self.start) if near is None else near.state
+        q, unit = minimize_penalized(self.cost, constraints, len(chosen), start, penalty)
+        excess = self.evaluate(rows.inputs, rows.scores, q).max(axis=1) / unit
+        excess[np.abs(excess) <= PRECISION] = 0.0
+        anchors = rows.scores[excess <= 0][:_ANCHORS]
+        region = CustomRegion(self, q, (PRECISION + SLACK) * unit, anchors, None)
+        return Solution(excess, lambda: region, q)
+
+
+@dataclass(frozen=True, eq=False)
+class CustomRegion(Shape, Template):
+    """{z : score(inputs, z, q) ≤ slack}. Volume estimates start from the scores in `anchors`."""
+
+    family: CustomFamily
+    q: Floats
+    slack: float
+    anchors: Floats
+    inputs: NDArray | None
+
+    @property
+    def n_dims(self) -> int:
+        return self.anchors.shape[1]
+
+    def place(self, inputs: NDArray | None) -> Self:
+        return replace(self, inputs=inputs)
+
+    def take(self, rows: Ints) -> Self:
+        return self if self.inputs is None else self.place(self.inputs[rows])
+
+    def contains(self, scores: Floats) -> Bools:
+        inputs = self.inputs
+        if inputs is not None and len(inputs) != len(scores):
+            inputs = np.repeat(inputs, len(scores), axis=0) if len(inputs) == 1 else inputs
+            scores = np.broadcast_to(scores, (len(inputs), self.n_dims))
+        return np.asarray((self.family.evaluate(inputs, scores, self.q) <= self.slack).all(axis=1))
+
+    def log_volume(self) -> LogVolume:
+        rows = np.arange(1 if self.inputs is None else len(self.inputs))[:, None]
+        each = [estimate_log_volume(self.take(row).contains, self.anchors) for row in rows]
+        return LogVolume(*np.hstack(each))
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        if self.family.bounds is None:
+            return Box.whole_space(self.n_dims).bounds()
+        corners = np.broadcast_arrays(*self.family.bounds(self.inputs, self.q), self.anchors[:1])
+        lower, upper = np.array(corners[:2], dtype=float)
+        margin = 10 * PRECISION * np.nan_to_num(upper - lower, posinf=0.0)  # for the slack
+        return widen(lower - margin, upper + margin)
+
+    def support(self, directions: Floats) -> Floats:
+        return Box(*self.bounds()).support(directions)

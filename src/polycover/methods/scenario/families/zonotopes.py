@@ -1,0 +1,103 @@
+"""Zonotopes whose generators have fixed directions and calibrated lengths."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polycover.core.arrays import Floats, Ints, in_blocks
+from polycover.core.errors import InputError
+from polycover.methods.scenario.families.base import SLACK, Family, Rows, Solution
+from polycover.regions.gauge import Sublevel
+from polycover.regions.whitening import Whitening
+from polycover.regions.zonotope import ZonotopeGauge, facet_normals
+from polycover.solvers.covering import cover
+from polycover.solvers.enclosing import ZERO_WIDTH
+
+_USUAL_FACETS, _MOST_FACETS = 200, 2000
+_ROTATIONS = 100
+_TIE_BREAK = 1e-4
+
+
+def count_generators(n_dims: int, asked: int | None) -> int:
+    """The number asked for, or up to two a target while the facets stay few."""
+    if asked is None:
+        usual = (
+            m for m in range(n_dims, 2 * n_dims + 1) if math.comb(m, n_dims - 1) <= _USUAL_FACETS
+        )
+        return 1 if n_dims == 1 else max(usual, default=n_dims)
+    if asked < n_dims or math.comb(asked, n_dims - 1) > _MOST_FACETS:
+        raise InputError(
+            f"n_generators={asked} does not suit {n_dims} targets: give at least one a target, and "
+            f"few enough for {_MOST_FACETS} pairs of facets, such as {count_generators(n_dims, None)}."
+        )
+    return asked
+
+
+@dataclass(frozen=True, eq=False)
+class Zonotopes(Family):
+    """{c + Σ λ_k α_k g_k : |λ_k| ≤ 1} in white coordinates, with lengths α ≥ 0.
+
+    The cost is the sum of the sides of its bounding box, averaged over random rotations.
+    """
+
+    whitening: Whitening
+    free_center: bool
+    directions: Floats
+    normals: Floats
+    cost: Floats
+
+    @classmethod
+    def learn(
+        cls, whitening: Whitening, free_center: bool, n_generators: int | None, seed: int
+    ) -> "Zonotopes":
+        n_dims, rng = len(whitening.center), np.random.default_rng(seed)
+        directions = _spread_directions(count_generators(n_dims, n_generators), n_dims, rng)
+        rotations = np.linalg.qr(rng.standard_normal((_ROTATIONS, n_dims, n_dims)))[0]
+        sides = np.abs(directions @ rotations).mean(axis=(0, 2))
+        # The centre is the difference of two vectors ≥ 0, whose slight cost makes it unique.
+        cost = np.append(sides / sides.mean(), np.zeros(2 * n_dims * free_center))
+        cost += _TIE_BREAK * (1 + rng.random(len(cost)))
+        return cls(whitening, free_center, directions, facet_normals(directions), cost)
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.directions) + self.directions.shape[1] * self.free_center
+
+    def solve(
+        self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
+    ) -> Solution:
+        white, normals = (
+            self.whitening.whiten(rows.scores),
+            np.vstack([self.normals, -self.normals]),
+        )
+        supplies, demands = np.abs(normals @ self.directions.T), white[chosen] @ normals.T
+        if self.free_center:
+            supplies = np.hstack([supplies, normals, -normals])
+        x, unit = cover(self.cost, supplies[None], demands, penalty), max(demands.max(), ZERO_WIDTH)
+        reach = supplies @ x
+        beyond = in_blocks(lambda block: (block @ normals.T - reach).max(axis=1), white, len(reach))
+        return Solution(beyond / unit, lambda: self._shape(x, unit))
+
+    def _shape(self, x: Floats, unit: float) -> Sublevel:
+        lengths, center = np.split(x, [len(self.directions)])
+        whitening = self.whitening
+        if self.free_center:
+            whitening = replace(
+                whitening, center=whitening.restore(np.subtract(*np.split(center, 2)))
+            )
+        generators = self.directions * (lengths + SLACK * unit)[:, None]
+        return Sublevel(ZonotopeGauge(whitening, generators, self.normals), np.ones(1))
+
+
+def _spread_directions(count: int, n_dims: int, rng: np.random.Generator) -> Floats:
+    """Even angles in the plane; otherwise the axes, then whatever lies farthest from those."""
+    if n_dims == 2:
+        angles = np.pi * np.arange(count) / count
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    directions, candidates = np.eye(n_dims), rng.standard_normal((64 * count, n_dims))
+    candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
+    while len(directions) < count:
+        farthest = np.abs(candidates @ directions.T).max(axis=1).argmin()
+        directions = np.vstack([directions, candidates[farthest]])
+    return directions

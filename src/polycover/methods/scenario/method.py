@@ -1,0 +1,167 @@
+"""What the two scenario methods share: the choice of family, and a rule that solves on demand."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import check_choice, check_count
+from polycover.core.errors import InputError
+from polycover.core.guarantee import Guarantee
+from polycover.core.rank import warn_too_few_rows
+from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores, ShapeRows
+from polycover.methods.scenario.families.base import Family, Rows, Solution, Template
+from polycover.methods.scenario.families.boxes import Boxes, LinearBoxes
+from polycover.methods.scenario.families.custom import CustomFamily
+from polycover.methods.scenario.families.ellipsoids import Ellipsoids
+from polycover.methods.scenario.families.steps import Steps
+from polycover.methods.scenario.families.zonotopes import Zonotopes
+from polycover.methods.scenario.support import seeded_order
+from polycover.methods.spread import fit_whitening
+from polycover.regions.box import Box
+from polycover.regions.product import Product
+from polycover.regions.shape import Shape
+
+_SHAPE_ROWS: dict[str, ShapeRows] = {
+    "ellipsoid": "unused",
+    "diagonal-ellipsoid": "unused",
+    "scaled-ellipsoid": "optional",
+    "box": "unused",
+    "linear-box": "required",
+    "zonotope": "optional",
+    "radial-basis": "unused",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioMethod(Method):
+    """A method that picks a region's shape and size together, on the calibration rows."""
+
+    family: str | CustomFamily = "ellipsoid"
+    free_center: bool = False
+    step_size: int | None = None
+    features: Sequence[int | str] | None = None
+    n_generators: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.family, CustomFamily):
+            check_choice("family", self.family, _SHAPE_ROWS)
+        check_choice("free_center", self.free_center, (False, True))
+        for option, family in (("features", "linear-box"), ("n_generators", "zonotope")):
+            if getattr(self, option) is not None and self.family != family:
+                raise InputError(f"{option} applies only to family={family!r}. Leave it out.")
+        for option in ("step_size", "n_generators"):
+            if getattr(self, option) is not None:
+                check_count(option, getattr(self, option))
+        if self.features is not None:
+            if np.ndim(self.features) != 1 or not len(self.features):
+                raise InputError("features must be a list of one or more columns of X.")
+            object.__setattr__(self, "features", tuple(self.features))
+        if self.step_size and self.reads_features:
+            raise InputError("step_size needs a family that ignores X, such as 'ellipsoid'.")
+        if self.free_center and isinstance(self.family, CustomFamily):
+            raise InputError("free_center does not apply to a CustomFamily: put the centre in q.")
+
+    @property
+    def is_convex(self) -> bool:
+        return self.family != "radial-basis" if isinstance(self.family, str) else self.family.convex
+
+    @property
+    def reads_features(self) -> bool:
+        return self.family == "linear-box" or isinstance(self.family, CustomFamily)
+
+    @property
+    def shape_rows(self) -> ShapeRows:
+        return _SHAPE_ROWS[self.family] if isinstance(self.family, str) else "unused"
+
+    @property
+    def gives_boxes(self) -> bool:
+        return self.family in ("box", "linear-box") or self.step_size is not None
+
+    def rows_needed(self, level: Fraction, n_dims: int) -> int:
+        if self.family == "linear-box":  # until X is seen, each feature counts as one number
+            per_side = 1 + len(self.features or [0])
+            return self.rows_for(level, n_dims * (1 + self.free_center) * per_side)
+        family = self.learn(Scores(np.empty((0, n_dims))), Goal(level, 0))
+        return self.rows_for(level, family.n_parameters)
+
+    def learn(self, shape_rows: Scores, goal: Goal) -> Family:
+        if self.step_size is None:
+            return self.learn_step(shape_rows, goal.seed)
+        n_steps, rest = divmod(shape_rows.n_dims, self.step_size)
+        if rest:
+            raise InputError(
+                f"{shape_rows.n_dims} targets do not split into steps of {self.step_size}. Set "
+                "step_size to the number of targets that each step has."
+            )
+        blocks = np.hsplit(shape_rows.values, n_steps)
+        return Steps(tuple(self.learn_step(Scores(block), goal.seed) for block in blocks))
+
+    def learn_step(self, shape_rows: Scores, seed: int) -> Family:
+        """The family of one step, or of the whole score if there are no steps."""
+        n_dims, free = shape_rows.n_dims, bool(self.free_center)
+        if isinstance(self.family, CustomFamily):
+            return self.family
+        if self.family == "box":
+            return Boxes(n_dims, free)
+        if self.family == "linear-box":
+            return LinearBoxes.learn(n_dims, free, shape_rows.context.features, self.features, seed)
+        if self.shape_rows == "unused":
+            return Ellipsoids(n_dims, "full" if self.family == "ellipsoid" else "diagonal", free)
+        whitening = replace(fit_whitening(shape_rows.values), center=np.zeros(n_dims))
+        if self.family == "zonotope":
+            return Zonotopes.learn(whitening, free, self.n_generators, seed)
+        return Ellipsoids(n_dims, "round", free, whitening)
+
+    def calibrate(self, learned: Family, rows: Scores, goal: Goal) -> Rule:
+        order, inputs = seeded_order(len(rows), goal.seed), learned.inputs(rows.context.features)
+        inputs = None if inputs is None else inputs[order]
+        return ScenarioRule(self, learned, rows.values[order], inputs)
+
+    @abstractmethod
+    def rows_for(self, level: Fraction, n_parameters: int) -> int:
+        """The rows that are enough for a solution which rests on this many of them."""
+
+    @abstractmethod
+    def decide(
+        self, family: Family, rows: Rows, level: Fraction
+    ) -> tuple[Solution | None, Guarantee]:
+        """The solution, or None if the rows are too few, and what it promises."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioRule(Rule):
+    """The calibration rows in their seeded order, and the answer at each level asked so far."""
+
+    method: ScenarioMethod
+    family: Family
+    scores: Floats
+    inputs: NDArray | None
+    answers: dict[Fraction, tuple[Any, Guarantee]] = field(default_factory=dict)
+
+    def at(self, level: Fraction, context: Context) -> Calibrated:
+        if level not in self.answers:
+            rows = Rows(self.scores, self.inputs)
+            solution, guarantee = self.method.decide(self.family, rows, level)
+            if solution is not None and isinstance(self.family, CustomFamily):
+                guarantee = self.family.qualify(guarantee)
+            self.answers[level] = None if solution is None else solution.build(), guarantee
+        answer, guarantee = self.answers[level]
+        if answer is None:
+            return Calibrated(self._whole_space(level), guarantee)
+        if isinstance(answer, Template):
+            answer = answer.place(self.family.inputs(context.features))
+        return Calibrated(answer, guarantee)
+
+    def _whole_space(self, level: Fraction) -> Shape:
+        (n_rows, n_dims), count = self.scores.shape, self.family.n_parameters
+        where = f" for a family of {count} parameters" if count > 1 else ""
+        warn_too_few_rows(n_rows, self.method.rows_for(level, count), level, where)
+        if size := self.method.step_size:
+            return Product((Box.whole_space(size),) * (n_dims // size))
+        return Box.whole_space(n_dims)

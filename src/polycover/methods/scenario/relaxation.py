@@ -1,0 +1,177 @@
+"""Scenario calibration by penalising the rows left outside (RelMCP of Lützow et al.)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from polycover.core.arrays import Floats, Ints
+from polycover.core.checks import as_matrix, check_choice, check_count, check_probability
+from polycover.core.errors import InputError, SolverError
+from polycover.core.guarantee import INDEPENDENT, Guarantee, rank_guarantee
+from polycover.core.rank import percent
+from polycover.methods.base import Scores
+from polycover.methods.scenario.bounds import certifies, fewest, largest_complexity
+from polycover.methods.scenario.families.base import Family, Rows, Solution
+from polycover.methods.scenario.families.custom import CustomFamily
+from polycover.methods.scenario.families.radial import RadialSets
+from polycover.methods.scenario.families.unions import Unions
+from polycover.methods.scenario.method import ScenarioMethod
+from polycover.methods.scenario.penalties import (
+    Trial,
+    search_adaptively,
+    search_lattice,
+    try_penalty,
+)
+from polycover.methods.spread import typical_size
+
+_LATTICE_SIZE = 256
+_TRIMS = (0, 1, 4, 16)  # how many of each target's largest scores may be set aside
+_GROSS = 10.0  # in 90% quantiles
+_RADIAL_BASES = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioRelaxation(ScenarioMethod):
+    """Use for a high-confidence region with no split, for many parameters, or for several lobes.
+
+    It minimises the family's cost plus a penalty on the rows left outside, and keeps the lowest
+    penalty whose solution rests on few enough rows. For a convex family on a lattice of penalties
+    that proves the level in all but a share `beta` of calibrations. Otherwise it is "heuristic".
+
+    Parameters
+    ----------
+    family, free_center, step_size, features, n_generators
+        As for `ScenarioRemoval`. The family may also be "radial-basis".
+    n_components : int, optional
+        Take a union of this many regions of the family, each with a free centre. For
+        "radial-basis", the number of basis functions, by default 5.
+    beta : float
+        The share of calibrations that may fall short of the level.
+    penalties : "lattice", "adaptive" or a list of positive numbers
+        "adaptive" is the paper's Algorithm 1. A list is a lattice of your own, which must be
+        chosen without a look at the calibration rows.
+    """
+
+    name: ClassVar[str] = "scenario-relaxation"
+
+    n_components: int | None = None
+    beta: float = 0.05
+    penalties: str | Sequence[float] = "lattice"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_probability("beta", "None" if self.beta is None else self.beta)
+        if self.n_components is not None:
+            check_count("n_components", self.n_components)
+            if self.n_components > 1 and self.reads_features:
+                raise InputError("A union needs a family that ignores X, such as 'ellipsoid'.")
+        if isinstance(self.penalties, str):
+            check_choice("penalties", self.penalties, ("lattice", "adaptive"))
+            return
+        penalties = np.unique(as_matrix(self.penalties, "penalties"))
+        if not (penalties.size and (penalties > 0).all()):
+            raise InputError(f"penalties must be positive numbers, not {self.penalties!r}.")
+        object.__setattr__(self, "penalties", tuple(penalties.tolist()))
+
+    @property
+    def is_convex(self) -> bool:
+        return super().is_convex and self.n_components in (None, 1)
+
+    def learn_step(self, shape_rows: Scores, seed: int) -> Family:
+        if self.family == "radial-basis":
+            return RadialSets(shape_rows.n_dims, self.n_components or _RADIAL_BASES, seed)
+        if self.n_components in (None, 1):
+            return super().learn_step(shape_rows, seed)
+        part = replace(self, n_components=None, free_center=True).learn_step(shape_rows, seed)
+        return Unions(part, self.n_components, seed)
+
+    def rows_for(self, level: Fraction, n_parameters: int) -> int:
+        return fewest(lambda n_rows: certifies(n_parameters, n_rows, level, self._beta_each))
+
+    def decide(
+        self, family: Family, rows: Rows, level: Fraction
+    ) -> tuple[Solution | None, Guarantee]:
+        (n_rows, n_dims), proved = rows.scores.shape, rank_guarantee(float(level), self.beta)
+        budget = largest_complexity(n_rows, level, self._beta_each)
+        are_few = budget < family.n_parameters
+        # A convex solution often rests on fewer rows than it has parameters, but on two a target.
+        if are_few and (budget < 2 * n_dims or not family.is_convex):
+            return None, proved
+        trial, passed = self._search(family, rows, level, budget)
+        if not passed:
+            if are_few:
+                return None, proved
+            raise SolverError(self._explain(trial, n_rows, level, budget))
+        if family.is_convex and self.penalties != "adaptive":
+            return trial.solution, proved
+        return trial.solution, Guarantee("heuristic", float(level), INDEPENDENT)
+
+    @property
+    def _beta_each(self) -> float:
+        """The share of beta for each program that might be solved."""
+        if self.penalties != "lattice":
+            return self.beta if self.penalties == "adaptive" else self.beta / len(self.penalties)
+        if self.is_convex:
+            return self.beta / (_LATTICE_SIZE * len(_TRIMS))
+        # With no proof to keep, pay as Algorithm 1 does: for the steps of one bisection.
+        return self.beta / math.log2(_LATTICE_SIZE)
+
+    def _search(
+        self, family: Family, rows: Rows, level: Fraction, budget: int
+    ) -> tuple[Trial, bool]:
+        n_rows = len(rows.scores)
+        every_row = np.arange(n_rows)
+        if self.penalties == "adaptive":
+            attempt = partial(try_penalty, family, rows, every_row)
+            return search_adaptively(attempt, n_rows, level, self.beta)
+        choices = [every_row]
+        if self.penalties == "lattice" and len(tame := _without_gross_rows(rows.scores)) < n_rows:
+            choices.insert(0, tame)
+        lattice, start = self._lattice(n_rows * float(1 - level))
+        for chosen in choices:
+            trial = search_lattice(
+                partial(try_penalty, family, rows, chosen), lattice, start, budget
+            )
+            if trial.complexity <= budget:
+                return trial, True
+        return trial, False
+
+    def _lattice(self, n_misses: float) -> tuple[Floats, float]:
+        """The penalties, which depend on no row, and the one to try first."""
+        if self.penalties != "lattice":
+            return np.array(self.penalties), np.inf
+        if isinstance(self.family, CustomFamily):  # its units are unknown
+            lowest, highest, start = 1e-5 / n_misses, 1e5 / n_misses, np.inf
+        else:
+            lowest, highest, start = 0.01 / n_misses, 4.0, 4 / n_misses
+        return np.append(np.geomspace(lowest, highest, _LATTICE_SIZE - 1), np.inf), start
+
+    def _explain(self, trial: Trial, n_rows: int, level: Fraction, budget: int) -> str:
+        higher = ", higher penalties" if trial.n_violated else ""
+        needed = max(self.rows_for(level, trial.complexity), n_rows + 1)
+        return (
+            f"No penalty gave a certified {percent(level)} region: the best solution rests on "
+            f"{trial.complexity} rows, and {n_rows} rows allow at most {budget}. What would help: "
+            f"about {needed} calibration rows{higher}, a family with fewer parameters, a larger "
+            "beta or a lower confidence_level."
+        )
+
+
+def _without_gross_rows(scores: Floats) -> Ints:
+    """The rows that are left by the least trim that takes the gross outliers, or most of them.
+
+    A convex penalty grows without bound, so one wild row would stretch the region. Every trim is
+    paid for like a penalty, which leaves the choice among them free.
+    """
+    magnitudes = np.abs(scores)
+    n_gross = (magnitudes > _GROSS * typical_size(scores)).sum(axis=0).max()
+    affordable = [trim for trim in _TRIMS if trim * scores.shape[1] < len(scores) / 10]
+    if not (trim := next((trim for trim in affordable if trim >= n_gross), affordable[-1])):
+        return np.arange(len(scores))
+    largest = np.argsort(-magnitudes, axis=0, kind="stable")[:trim]
+    return np.setdiff1d(np.arange(len(scores)), largest)

@@ -1,0 +1,70 @@
+"""One set for each step of a trajectory."""
+
+from dataclasses import dataclass, replace
+from typing import overload
+
+import numpy as np
+
+from polycover.core.arrays import Bools, Floats
+from polycover.core.errors import InputError
+from polycover.regions.chart import AffineChart
+from polycover.regions.region import Region, ScoreRegion
+from polycover.regions.shape import LogVolume, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Shape):
+    """The scores whose consecutive blocks of equal length each lie in their own shared set."""
+
+    parts: tuple[Shape, ...]
+
+    @property
+    def n_dims(self) -> int:
+        return sum(part.n_dims for part in self.parts)
+
+    @property
+    def is_box(self) -> bool:
+        return all(part.is_box for part in self.parts)
+
+    def contains(self, scores: Floats) -> Bools:
+        return np.asarray(np.all([part.contains(z) for part, z in self._paired(scores)], axis=0))
+
+    def log_volume(self) -> LogVolume:
+        values, errors = np.stack([part.log_volume() for part in self.parts], axis=1)
+        return LogVolume(values.sum(axis=0), np.linalg.norm(errors, axis=0))
+
+    def support(self, directions: Floats) -> Floats:
+        return np.sum([part.support(block) for part, block in self._paired(directions)], axis=0)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = np.concatenate([part.bounds() for part in self.parts], axis=2)
+        return lower, upper
+
+    def _paired(self, rows: Floats) -> list[tuple[Shape, Floats]]:
+        return list(zip(self.parts, np.hsplit(rows, len(self.parts)), strict=True))
+
+
+@overload
+def split_steps(region: Region) -> list[Region]: ...
+@overload
+def split_steps(region: ScoreRegion) -> list[ScoreRegion]: ...
+def split_steps(region: Region | ScoreRegion) -> list[Region] | list[ScoreRegion]:
+    """Use to get the region of each step from a method with `step_size`.
+
+    A trajectory is inside `region` exactly when every step is inside its own, so the guarantee
+    holds for all of them together.
+    """
+    if isinstance(region, ScoreRegion):
+        return [ScoreRegion(step) for step in split_steps(region._region)]
+    shape, chart, names = region._shape, region._chart, region.target_names
+    if not (isinstance(shape, Product) and isinstance(chart, AffineChart) and chart.root is None):
+        raise InputError(
+            "This region is not made of steps. Calibrate a scenario method with step_size, on a "
+            "score that keeps the targets apart, such as 'residual'."
+        )
+    steps, size = [], shape.parts[0].n_dims
+    for index, part in enumerate(shape.parts):
+        block = slice(index * size, (index + 1) * size)
+        cut = {name: rows[:, block] for name, rows in vars(chart).items() if rows is not None}
+        steps.append(Region(part, replace(chart, **cut), region.guarantee, names and names[block]))
+    return steps

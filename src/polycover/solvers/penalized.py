@@ -1,0 +1,105 @@
+"""Smooth programs with a few variables and a constraint for each of many rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from polycover.core.arrays import Floats, Ints
+from polycover.core.errors import SolverError
+
+#: Constraints are met to this share of their unit.
+PRECISION = 1e-6
+_FIRST_ROWS = 32
+_MOST_RESTARTS = 8
+_STEP = 1e-6
+_OPTIONS = {"ftol": 1e-13, "maxiter": 500}
+_LINE_SEARCH_STALLED = 8  # SLSQP's usual way to end at an optimum, at this tolerance
+
+Constraints = Callable[[Floats, Ints], Floats]
+
+
+def minimize_penalized(
+    cost: Callable[[Floats], float],
+    constraints: Constraints,
+    n_rows: int,
+    start: Floats,
+    penalty: float,
+) -> tuple[Floats, float]:
+    """Use for the q that minimises cost(q) + penalty Σ_i max(0, max_j constraints(q, i)_j).
+
+    Only rows near or beyond their limit enter the program. It is solved again from its own
+    answer, in units taken from there, until that answer stands. Returns q and the constraints' unit.
+    """
+    q, every_row, restarts = start, np.arange(n_rows), 0
+    values = constraints(q, every_row).max(axis=1)
+    if not (np.isfinite(values).all() and np.isfinite(cost(q))):
+        raise SolverError("score or cost is not finite at start. Choose a start where both are.")
+    working = _enter(np.arange(0), values, _FIRST_ROWS + 2 * len(q))
+    while restarts < _MOST_RESTARTS:
+        found, unit = _solve(cost, constraints, working, q, penalty)
+        if found is None:  # too few rows can leave the program unbounded
+            if len(working) == n_rows:
+                break
+            working = _enter(working, values, len(working))
+            continue
+        before, values = values, constraints(found, every_row).max(axis=1)
+        if (np.delete(values, working) > 0).any():
+            working = _enter(working, values, len(working) // 2)
+        elif np.abs(values - before)[working].max() <= PRECISION * unit:
+            return found, unit
+        else:
+            restarts += 1
+        q = found
+    raise SolverError(
+        "The given score and cost could not be minimised. Check that they are smooth in q and have "
+        "a minimum, and choose a start of the right order of size."
+    )
+
+
+def _enter(working: Ints, values: Floats, count: int) -> Ints:
+    waiting = np.delete(np.arange(len(values)), working)
+    return np.append(working, waiting[np.argsort(-values[waiting])[: max(count, 1)]])
+
+
+def _solve(
+    cost: Callable[[Floats], float], constraints: Constraints, rows: Ints, q: Floats, penalty: float
+) -> tuple[Floats | None, float]:
+    """One run of SLSQP with a slack for each row, in units in which all slopes are near one."""
+    scale = np.maximum(np.abs(q), np.abs(q).max() / 100) if q.any() else np.ones(len(q))
+
+    def slopes(function: Callable[[Floats], Any], at: Floats) -> Floats:
+        steps = np.diag(_STEP * scale)
+        return np.array([function(at + step) - function(at - step) for step in steps]).T / (
+            2 * _STEP
+        )
+
+    def flat(at: Floats) -> Floats:
+        return constraints(at, rows).ravel()
+
+    first, m = constraints(q, rows), len(q)
+    steepness = np.abs(slopes(flat, q)).max(axis=1).reshape(first.shape).max(axis=1)
+    unit = float(np.median(steepness) or steepness.max() or 1.0)
+    cost_unit = np.abs(slopes(cost, q)).max() or 1.0
+    n_slacks = len(rows) if np.isfinite(penalty) else 0
+    prices = np.full(n_slacks, penalty * unit / cost_unit)
+    owners = np.repeat(np.eye(len(rows), n_slacks), first.shape[1], axis=0)
+    with np.errstate(all="ignore"):  # a trial step may leave the functions' domain
+        result = minimize(
+            lambda x: cost(x[:m] * scale) / cost_unit + prices @ x[m:],
+            np.append(q / scale, np.maximum(first.max(axis=1), 0)[:n_slacks] / unit),
+            jac=lambda x: np.append(slopes(cost, x[:m] * scale) / cost_unit, prices),
+            method="SLSQP",
+            bounds=[(None, None)] * m + [(0, None)] * n_slacks,
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: owners @ x[m:] - flat(x[:m] * scale) / unit,
+                "jac": lambda x: np.hstack([-slopes(flat, x[:m] * scale) / unit, owners]),
+            },
+            options=_OPTIONS,
+        )
+        found = result.x[:m] * scale
+        is_feasible = (flat(found) / unit - owners @ result.x[m:] <= PRECISION).all()
+    is_done = result.status in (0, _LINE_SEARCH_STALLED) and np.isfinite(result.fun)
+    return (found if is_done and is_feasible else None), unit
