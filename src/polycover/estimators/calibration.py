@@ -12,6 +12,7 @@ from polycover.core.stored import Stored
 from polycover.estimators.admission import check_values
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
 from polycover.estimators.splitting import split_off_shape_rows
+from polycover.methods.auto import Auto
 from polycover.methods.base import Context, Goal, Method, Rule, Scores
 from polycover.methods.registry import as_method
 from polycover.regions.chart import AffineChart
@@ -91,6 +92,14 @@ def calibrate(
     elif chosen.shape_rows == "required":
         needed = chosen.rows_needed(goal.level, rows.n_dims)
         shape_rows, rows = map(rows.take, split_off_shape_rows(len(rows), needed, goal.seed))
+    if isinstance(chosen, Auto):
+        if np.isnan(rows.values).any():
+            chosen, shape_rows = (
+                chosen.for_missing_labels(rows.values, goal),
+                rows.take(np.arange(0)),
+            )
+        else:
+            chosen = chosen.choose(shape_rows, goal)
     chosen.check_size(len(rows), rows.n_dims)
     rule = chosen.calibrate(chosen.learn(shape_rows, goal), rows, goal)
     return Calibration(chosen, len(rows), rule, goal.level, rows.n_dims, names)

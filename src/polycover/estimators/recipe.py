@@ -1,7 +1,7 @@
 """Everything that is learned before the calibration rows are seen."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,21 @@ from polycover.core.checks import Names
 from polycover.core.progress import report
 from polycover.core.stored import Stored
 from polycover.estimators.admission import check_values
+from polycover.estimators.selection import Candidate, Selection, select
+from polycover.methods.auto import Auto
 from polycover.methods.base import Context, Goal, Method, Rule, Scores
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training
-from polycover.scores.base import Score, Scorer
+from polycover.scores.base import LearnedScore, Score, Scorer
 from polycover.shift.rules import calibrate_rule
+
+
+class Plan(NamedTuple):
+    """What the user asked for: the scores to choose among, a method and a goal."""
+
+    scores: tuple[Score, ...]
+    method: Method
+    goal: Goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,34 +37,75 @@ class Recipe(Stored):
     method: Method
     learned: Any
     goal: Goal
+    selection: Selection
+    #: The method that was asked for, which "auto" needs again if labels turn out to be missing.
+    requested: Method
 
     @classmethod
-    def learn(
-        cls, training: Training, score: Score, method: Method, goal: Goal, sample: Examples
-    ) -> "Recipe":
+    def learn(cls, training: Training, plan: Plan, sample: Examples) -> "Recipe":
         """`sample` is any labelled row; it tells only how long a score is."""
-        report("Learning the shape")
-        examples = training.examples
-        scorer, shape_scores = score.learn(training, goal.level)
-        if method.shape_rows == "unused" or len(examples) == 0:
-            width = scorer.measure(training.predictor, sample).shape[1]
-            values, context = np.empty((0, width)), Context()
-        else:
-            values = shape_scores()
-            context = Context(training.predictions if method.takes_missing else None, examples.X)
-        shape_rows = Scores(values, _score_names(examples, values), score.is_one_sided, context)
-        return cls(training.predictor, score, scorer, method, method.learn(shape_rows, goal), goal)
+        scores, requested, goal = plan
+        if requested.gives_boxes:
+            scores = tuple(score.for_boxes() for score in scores)
+        wants_rows = len(training.examples) and (
+            len(scores) > 1 or requested.shape_rows != "unused"
+        )
+        scorers, candidates = [], []
+        for score in scores:
+            learned = score.learn(training, goal.level)
+            if wants_rows:
+                rows = _shape_rows(training, score, learned, requested)
+            else:
+                values = learned.scorer.measure(training.predictor, sample)[:0]
+                rows = Scores(values, _score_names(sample, values), score.is_one_sided)
+            scorers.append(learned.scorer)
+            candidates.append(Candidate(score, rows, learned.log_stretch))
 
-    def calibrate(self, examples: Examples, likelihood_ratio: Any, groups: Any) -> Rule:
+        best, method, selection = select(candidates, requested, goal)
+        score, rows, _ = candidates[best]
+        report("Learning the shape")
+        shape = method.learn(
+            rows.take(np.arange(0)) if method.shape_rows == "unused" else rows, goal
+        )
+        predictor = training.predictor
+        return cls(predictor, score, scorers[best], method, shape, goal, selection, requested)
+
+    def adapted_to(self, examples: Examples) -> "Recipe":
+        """Itself; or, if "auto" meets missing labels, a recipe with a method made for them."""
+        if not (isinstance(self.requested, Auto) and np.isnan(examples.targets).any()):
+            return self
+        method = self.requested.for_missing_labels(examples.targets, self.goal)
+        reason = (
+            f"{self.selection.reason} Calibration rows lack labels, so {method.name!r} is used."
+        )
+        no_rows = Scores(examples.targets[:0], examples.names, self.score.is_one_sided)
+        return replace(
+            self,
+            scorer=self.scorer.unrotated(),
+            method=method,
+            learned=method.learn(no_rows, self.goal),
+            selection=replace(self.selection, reason=reason),
+        )
+
+    def calibrate(self, examples: Examples, context: Context) -> Rule:
         report("Calibrating")
         chart = self.scorer.chart(self.predictor, examples.X)
         values = chart.encode(examples.targets)
         names = _score_names(examples, values)
         check_values(values, "The conformity score", names, self.method)
         self.method.check_size(*values.shape)
-        context = Context(chart.prediction, examples.X, likelihood_ratio, groups)
+        context = replace(context, predictions=chart.prediction, features=examples.X)
         rows = Scores(values, names, self.score.is_one_sided, context)
         return calibrate_rule(self.method, self.learned, rows, self.goal)
+
+
+def _shape_rows(training: Training, score: Score, learned: LearnedScore, method: Method) -> Scores:
+    values, examples = learned.shape_scores(), training.examples
+    has_gaps = method.takes_missing and np.isnan(values).any()
+    context = Context(training.predictions if has_gaps else None, examples.X)
+    if learned.rows is not None:
+        context = context.take(learned.rows)
+    return Scores(values, _score_names(examples, values), score.is_one_sided, context)
 
 
 def _score_names(examples: Examples, scores: Floats) -> Names | None:

@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from polycover.core.arrays import Floats
+from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import as_matrix, as_seed
 from polycover.core.errors import InputError
 from polycover.core.progress import report
@@ -22,8 +22,9 @@ from polycover.estimators.admission import (
     given_parts,
 )
 from polycover.estimators.columns import FeatureColumns, read_examples
-from polycover.estimators.recipe import Recipe
+from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
+from polycover.estimators.selection import Selection
 from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
 from polycover.methods.base import Context, Goal, Method, Rule
 from polycover.methods.registry import as_method
@@ -31,7 +32,8 @@ from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
 from polycover.scores.base import Score
-from polycover.scores.registry import as_score
+from polycover.scores.local import FEWEST_ROWS
+from polycover.scores.registry import scores_to_try
 
 
 class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -59,6 +61,7 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
     ----------
     estimator_ : the fitted model
     method_, conformity_score_ : the method and score in use, with their options
+    selection_ : what "auto" tried, and why it chose them; print it
     target_names_ : tuple of str, or None
     n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
     """
@@ -87,11 +90,11 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         if self.prefit:
             raise InputError("With prefit=True the model is trained already: call conformalize.")
         examples = read_examples(X, y, sample_weight)
-        score, method, goal = self._plan(examples)
+        plan = self._plan(examples)
         report("Training the model")
-        training = train(self.estimator, examples, goal.seed)
-        recipe = Recipe.learn(training, score, method, goal, examples.take(np.arange(1)))
-        self._recipe, self._columns = recipe, FeatureColumns.of(X, np.ndim(y) == 1)
+        training = train(self.estimator, examples, plan.goal.seed)
+        self._recipe = self._trained = Recipe.learn(training, plan, examples.take(np.arange(1)))
+        self._columns = FeatureColumns.of(X, np.ndim(y) == 1)
         self._training_rows = fingerprints(X, examples.targets)
         self._rule: Rule | None = None
         return self
@@ -117,13 +120,15 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
             recipe, kept = self._learn_beside_prefit(examples)
             examples, context = examples.take(kept), context.take(kept)
         else:
-            recipe, columns = self._fitted(), self._columns
+            self._fitted()
+            recipe, columns = self._trained, self._columns
             examples = read_examples(columns.align(X), y, like=recipe.predictor)
             require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
-            check_values(examples.targets, "y", examples.names, recipe.method)
+            check_values(examples.targets, "y", examples.names, recipe.requested)
             calibration_rows = fingerprints(examples.X, examples.targets)
             warn_of_reuse(self._training_rows, calibration_rows, "training")
-        rule = recipe.calibrate(examples, context.likelihood_ratio, context.groups)
+        recipe = recipe.adapted_to(examples)
+        rule = recipe.calibrate(examples, context)
         if not given_parts(context):  # solve, warn and fail now rather than at the first prediction
             first = take_rows(examples.X, np.arange(1))
             rule.at(
@@ -217,6 +222,10 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         return self._fitted().score
 
     @property
+    def selection_(self) -> Selection:
+        return self._fitted().selection
+
+    @property
     def target_names_(self) -> tuple[str, ...] | None:
         return self._fitted().predictor.names
 
@@ -234,26 +243,30 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
             raise AttributeError("X had no column names.")
         return np.array(self._columns.names, dtype=object)
 
-    def _plan(self, examples: Examples) -> tuple[Score, Method, Goal]:
-        score, method = as_score(self.conformity_score), as_method(self.method)
+    def _plan(self, examples: Examples) -> Plan:
+        scores, method = scores_to_try(self.conformity_score), as_method(self.method)
         check_values(examples.targets, "y", examples.names, method)
-        if score.is_one_sided:
-            check_one_sided(method, score.name)
-        return score, method, Goal(as_level(self.confidence_level), as_seed(self.random_state))
+        if scores[0].is_one_sided:
+            check_one_sided(method, scores[0].name)
+        goal = Goal(as_level(self.confidence_level), as_seed(self.random_state))
+        return Plan(scores, method, goal)
 
-    def _learn_beside_prefit(self, examples: Examples) -> tuple[Recipe, Any]:
+    def _learn_beside_prefit(self, examples: Examples) -> tuple[Recipe, Ints]:
         """The recipe from a share of the rows, and the positions of the rows left to calibrate."""
         if not hasattr(self.estimator, "predict"):
             raise InputError("prefit=True needs a fitted estimator with a predict method.")
-        score, method, goal = self._plan(examples)
+        scores, method, goal = self._plan(examples)
         n_targets = examples.targets.shape[1]
-        learns = score.learns or method.shape_rows != "unused"
-        needed = method.rows_needed(goal.level, n_targets) if learns else len(examples)
-        seen, kept = split_off_shape_rows(len(examples), needed, goal.seed, int(score.learns))
+        needed = method.rows_needed(goal.level, n_targets)
+        seen, kept = split_off_shape_rows(len(examples), needed, goal.seed, int(scores[0].learns))
+        if len(seen) < FEWEST_ROWS:
+            scores = scores[:1]
+        if method.shape_rows == "unused" and not any(score.learns for score in scores):
+            seen, kept = seen[:0], np.arange(len(examples))
         method.check_size(len(kept), n_targets)
         predictor = Predictor(self.estimator, n_targets, examples.names)
         training = Training(predictor, examples.take(seen), goal.seed, prefit=True)
-        return Recipe.learn(training, score, method, goal, examples.take(np.arange(1))), kept
+        return Recipe.learn(training, Plan(scores, method, goal), examples.take(kept[:1])), kept
 
     def _fitted(self) -> Recipe:
         if not self.__sklearn_is_fitted__():

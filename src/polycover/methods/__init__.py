@@ -1,9 +1,22 @@
 """Methods with options, to pass as `method=` in place of a name."""
 
+from polycover.methods.auto import Auto
 from polycover.methods.ball import Ball
+from polycover.methods.density import Density
 from polycover.methods.ellipsoid import Ellipsoid
 from polycover.methods.marginal import Bonferroni, Sidak
 from polycover.methods.maximum import Max
+from polycover.methods.transport.entropic import EntropicOT
 from polycover.methods.transport.exact import ExactOT
 
-__all__ = ["Ball", "Bonferroni", "Ellipsoid", "ExactOT", "Max", "Sidak"]
+__all__ = [
+    "Auto",
+    "Ball",
+    "Bonferroni",
+    "Density",
+    "Ellipsoid",
+    "EntropicOT",
+    "ExactOT",
+    "Max",
+    "Sidak",
+]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -84,6 +84,23 @@ class AffineChart(Chart):
     scale: Floats | None = None
     root: Floats | None = None
 
+    @classmethod
+    def joined(cls, charts: list["AffineChart"], axis: int) -> "AffineChart":
+        """Charts of further rows (axis 0), or of further unrotated targets (axis 1), as one."""
+        parts = zip(*((c.prediction, c.shift, c.scale, c.root) for c in charts), strict=True)
+        joined: list[Any] = [None if p[0] is None else np.concatenate(p, axis) for p in parts]
+        return cls(*joined)
+
+    @property
+    def log_stretch(self) -> Floats:
+        """What each row adds to a log-volume in score space."""
+        stretch = np.zeros(len(self.prediction))
+        if self.scale is not None:
+            stretch += np.log(self.scale).sum(axis=1)
+        if self.root is not None:
+            stretch += np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
+        return stretch
+
     @property
     def center(self) -> Floats:
         return self.prediction if self.shift is None else self.prediction + self.shift
@@ -122,10 +139,5 @@ class AffineChart(Chart):
         return (directions * self.center).sum(axis=1) + shape.support(self.pull_back(directions))
 
     def log_volume(self, shape: Shape) -> LogVolume:
-        stretch = np.zeros(len(self.prediction))
-        if self.scale is not None:
-            stretch += np.log(self.scale).sum(axis=1)
-        if self.root is not None:
-            stretch += np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
         value, error = shape.log_volume()
-        return LogVolume(value + stretch, error + np.zeros_like(stretch))
+        return LogVolume(value + self.log_stretch, error + np.zeros(len(self.prediction)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple
 
-from polycover.core.arrays import Floats
+from polycover.core.arrays import Floats, Ints
 from polycover.core.stored import Stored
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training
@@ -20,6 +20,10 @@ class Scorer(Stored, ABC):
     def chart(self, predictor: Predictor, X: Any) -> Chart:
         """The way between outcomes and scores at each row of X."""
 
+    def unrotated(self) -> "Scorer":
+        """A scorer under which each target's score depends on that target alone."""
+        return self
+
     def measure(self, predictor: Predictor, examples: Examples) -> Floats:
         """The scores of labelled rows."""
         return self.chart(predictor, examples.X).encode(examples.targets)
@@ -30,6 +34,10 @@ class LearnedScore(NamedTuple):
 
     scorer: Scorer
     shape_scores: Callable[[], Floats]
+    #: What the way back to the outcomes adds to a log-volume, on average over those rows.
+    log_stretch: float = 0.0
+    #: The positions of those rows, if they are not all of them in their order.
+    rows: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,10 @@ class Score(Stored, ABC):
     def learns(self) -> bool:
         """Whether it needs rows of its own beside a prefitted model."""
         return False
+
+    def for_boxes(self) -> "Score":
+        """The form of this score under which a box of scores is a box of outcomes."""
+        return self
 
     @abstractmethod
     def learn(self, training: Training, level: Fraction) -> LearnedScore:

@@ -1,0 +1,184 @@
+"""Kernel ridge regression in a learned metric, with exact leave-one-out predictions."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack
+from scipy.spatial.distance import cdist
+
+from polycover.core.arrays import Floats, Ints, blocks
+from polycover.core.errors import SolverError
+from polycover.core.stored import Stored
+
+MOST_ANCHORS = 3000  # the solve is cubic in them, and each prediction is linear
+_MOST_FEATURES = 48
+_N_NEIGHBOURS = 32
+_MOST_TUNING_ROWS = 600
+_CROSS_FIT_BELOW = 900
+_METRIC_STEPS = 3
+# Matérn kernels as (length scale, is smooth), for features of total variance 1.
+_KERNELS = ((3.0, False), (0.5, True), (2.0, True))
+_PENALTIES = (3e-4, 3e-3, 0.03, 0.3, 1.0)
+
+
+class Lookup(NamedTuple):
+    """For each row: a prediction (d,), and the nearest anchors (k,) with their distances."""
+
+    prediction: Floats
+    neighbours: Ints
+    distances: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(Stored):
+    """A Matérn kernel on weighted columns, and the ridge penalty that suits it."""
+
+    columns: Ints
+    weights: Floats
+    length: float
+    is_smooth: bool
+    penalty: float
+
+    def embed(self, features: Floats) -> Floats:
+        return np.ascontiguousarray(features[:, self.columns] * self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class KernelModel(Stored):
+    """`anchors` are the first training rows, embedded; `coefficients` is (d, anchors)."""
+
+    kernel: Kernel
+    anchors: Floats
+    coefficients: Floats
+
+    def look_up(self, features: Floats) -> Lookup:
+        points, parts = self.kernel.embed(features), []
+        for block in blocks(len(points), len(self.anchors)):
+            # Neither cdist nor einsum calls BLAS, so a row rounds alike in any batch.
+            distances = cdist(points[block], self.anchors)
+            similarity = _matern(distances, self.kernel.length, self.kernel.is_smooth)
+            prediction = np.einsum("na,da->nd", similarity, self.coefficients)
+            parts.append(Lookup(prediction, *_nearest(distances)))
+        return _joined(parts)
+
+
+def fit_kernel_model(features: Floats, targets: Floats) -> tuple[KernelModel, Lookup]:
+    """The model, and each training row's lookup as if the row had been left out.
+
+    Rows must come shuffled, with standardised columns.
+    """
+    n_rows = len(features)
+    if n_rows >= _CROSS_FIT_BELOW:
+        tuning = slice(min(_MOST_TUNING_ROWS, n_rows // 2))
+        return _fit(_tune(features[tuning], targets[tuning]), features, targets)
+    # With few rows the metric can overfit, so each row is judged under one tuned without it.
+    folds = np.array_split(np.arange(n_rows), 4)
+    kernels, parts = [], []
+    for fold in folds:
+        others = np.delete(np.arange(n_rows), fold)[:_MOST_TUNING_ROWS]
+        kernels.append(_tune(features[others], targets[others]))
+        parts.append(Lookup(*(part[fold] for part in _fit(kernels[-1], features, targets)[1])))
+    tuning = slice(_MOST_TUNING_ROWS)
+    return _fit(_tune(features[tuning], targets[tuning]), features, targets)[0], _joined(parts)
+
+
+def _fit(kernel: Kernel, features: Floats, targets: Floats) -> tuple[KernelModel, Lookup]:
+    anchors, known = kernel.embed(features[:MOST_ANCHORS]), targets[:MOST_ANCHORS]
+    distances = _distances_within(anchors)
+    gram = _matern(distances, kernel.length, kernel.is_smooth)
+    coefficients, errors = _solve(gram, known, kernel.penalty)
+    model = KernelModel(kernel, anchors, np.ascontiguousarray(coefficients.T))
+    np.fill_diagonal(distances, np.inf)
+    left_out = Lookup(known - errors, *_nearest(distances))
+    return model, _joined([left_out, model.look_up(features[MOST_ANCHORS:])])
+
+
+def _tune(features: Floats, targets: Floats) -> Kernel:
+    """The metric, kernel and penalty with the least leave-one-out error."""
+    weights = _learn_weights(features, targets)
+    columns = np.sort(np.argsort(-weights, kind="stable")[:_MOST_FEATURES])
+    weights = _normalised(weights[columns], features[:, columns])
+    distances, trials = _distances_within(features[:, columns] * weights), []
+    for length, is_smooth in _KERNELS:
+        values, vectors = np.linalg.eigh(_matern(distances, length, is_smooth))
+        projected, squared = vectors.T @ targets, vectors**2
+        for penalty in _PENALTIES:
+            inverse = 1 / (values[:, None] + penalty)
+            loss = _loss(vectors @ (inverse * projected) / (squared @ inverse))
+            trials.append((loss, length, is_smooth, penalty))
+    return Kernel(columns, weights, *min(trials)[1:])
+
+
+def _learn_weights(features: Floats, targets: Floats) -> Floats:
+    """Weigh each column by how steeply the fit depends on it, and repeat while that helps."""
+    weights = best = _normalised(np.ones(features.shape[1]), features)
+    least = np.inf
+    for step in range(_METRIC_STEPS + 1):
+        points = features * weights
+        distances = _distances_within(points)
+        gram = _matern(distances, *_KERNELS[0])
+        pull = np.divide(gram, distances, out=np.zeros_like(gram), where=distances > 1e-3)
+        coefficients, errors = _solve(gram, targets, 0.01)
+        if (loss := _loss(errors)) < least - 0.01:
+            least, best = loss, weights
+        if step < _METRIC_STEPS:
+            steepness = np.zeros_like(weights)
+            for column, error in zip(coefficients.T, _mean_sizes(errors), strict=True):
+                gradients = pull @ (column[:, None] * points) - (pull @ column)[:, None] * points
+                steepness += ((gradients * weights) ** 2).sum(axis=0) / error
+            weights = _normalised(steepness**0.35, features)
+    return best
+
+
+def _normalised(weights: Floats, features: Floats) -> Floats:
+    return np.asarray(weights / (np.sqrt(features.var(axis=0) @ weights**2) or 1.0))
+
+
+def _mean_sizes(errors: Floats) -> Floats:
+    return np.asarray(np.abs(errors).mean(axis=0) + 1e-9)
+
+
+def _loss(errors: Floats) -> float:
+    return float(np.log(_mean_sizes(errors)).mean())
+
+
+def _solve(gram: Floats, targets: Floats, penalty: float) -> tuple[Floats, Floats]:
+    """Ridge coefficients and leave-one-out errors. `gram` is overwritten."""
+    gram[np.diag_indices_from(gram)] += penalty
+    root, failed = lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
+    if failed:
+        raise SolverError("The local score's kernel is singular. Use conformity_score='residual'.")
+    coefficients = cho_solve((root, True), targets, check_finite=False)
+    inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return coefficients, coefficients / np.einsum("ij,ij->j", inverse, inverse)[:, None]
+
+
+def _distances_within(points: Floats) -> Floats:
+    norms = (points**2).sum(axis=1)
+    squared = points @ (-2 * points.T)
+    squared += norms
+    squared += norms[:, None]
+    return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+
+def _matern(distances: Floats, length: float, is_smooth: bool) -> Floats:
+    similarity = np.empty_like(distances)
+    for block in blocks(len(distances), 16 * distances.shape[1]):  # small enough for the cache
+        scaled = distances[block] / -length
+        np.exp(scaled, out=similarity[block])
+        if is_smooth:
+            similarity[block] *= 1 - scaled
+    return similarity
+
+
+def _nearest(distances: Floats) -> tuple[Ints, Floats]:
+    count = min(_N_NEIGHBOURS, distances.shape[1] - 1)
+    chosen = np.argpartition(distances, count - 1, axis=1)[:, :count]
+    found = np.take_along_axis(distances, chosen, axis=1)
+    order = np.argsort(found, axis=1, kind="stable")
+    return np.take_along_axis(chosen, order, axis=1), np.take_along_axis(found, order, axis=1)
+
+
+def _joined(parts: list[Lookup]) -> Lookup:
+    return Lookup(*map(np.concatenate, zip(*parts, strict=True)))

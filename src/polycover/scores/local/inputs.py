@@ -1,0 +1,58 @@
+"""Features and targets in the standard units that the local models work in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats
+from polycover.core.stored import Stored
+from polycover.models.features import FeatureEncoder, FeatureScaler
+
+_MOST_COLUMNS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class LocalInputs(Stored):
+    """Where X is no table of modest width, the model's predictions stand in for it."""
+
+    encoder: FeatureEncoder | None
+    with_predictions: bool
+    features: FeatureScaler
+    targets: FeatureScaler
+
+    @classmethod
+    def fit(cls, X: Any, targets: Floats, predictions: Floats, prefit: bool) -> "LocalInputs":
+        encoder = _encoder_for(X)
+        with_predictions = prefit or encoder is None
+        columns = _columns(encoder, with_predictions, X, predictions)
+        return cls(encoder, with_predictions, _tamed(columns), _tamed(targets))
+
+    def read(self, X: Any, predictions: Floats) -> Floats:
+        return self.features.apply(_columns(self.encoder, self.with_predictions, X, predictions))
+
+
+def _encoder_for(X: Any) -> FeatureEncoder | None:
+    try:
+        width = np.prod(X.shape[1:] if hasattr(X, "shape") else np.shape(X)[1:])
+        return FeatureEncoder.fit(X) if 0 < width <= _MOST_COLUMNS else None
+    except (TypeError, ValueError):  # ragged rows, graphs: only the user's model can read them
+        return None
+
+
+def _columns(
+    encoder: FeatureEncoder | None, with_predictions: bool, X: Any, predictions: Floats
+) -> Floats:
+    parts = [] if encoder is None else [encoder.encode(X)]
+    return np.hstack([*parts, predictions] if with_predictions else parts)
+
+
+def _tamed(columns: Floats) -> FeatureScaler:
+    """A scaler that pulls gross outliers in, and leaves room just beyond the range seen."""
+    seen = np.where(np.isnan(columns).all(axis=0), 0.0, columns)
+    low = np.nanquantile(seen, 0.01, axis=0, method="higher")
+    high = np.nanquantile(seen, 0.99, axis=0, method="lower")
+    room = np.where(high > low, 3 * (high - low), np.inf)
+    scaler = FeatureScaler.fit(np.clip(seen, low - room, high + room))
+    room = (scaler.highest - scaler.lowest) / 4
+    return FeatureScaler(scaler.mean, scaler.scale, scaler.lowest - room, scaler.highest + room)

@@ -1,0 +1,146 @@
+"""How large each target's error is at x, from several signs of difficulty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+from sklearn.ensemble import ExtraTreesRegressor
+
+from polycover.core.arrays import Floats
+from polycover.core.stored import Stored
+from polycover.models.bagging import out_of_bag
+from polycover.scores.local.center import View
+
+#: Degrees of freedom of the Student likelihoods, low so that outliers have little say.
+TAILS = 4.0
+#: How many of the signs are the same for all of a row's targets; they come first.
+N_ROW_SIGNS = 4
+
+_OWN_SLOPE_PENALTY = 20.0
+_SMALLEST_SCALE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Signs(Stored):
+    """Signs of difficulty, (n, d, 9), mostly logarithms.
+
+    They are: a forest's estimate of the error; how far nearby outcomes lie; how far the models
+    disagree; those three averaged over the targets; the distance to the nearest training rows;
+    and the level of the target, plainly and as a height above its least value.
+    """
+
+    forest: ExtraTreesRegressor
+    typical_error: Floats
+    typical_distance: float
+    floor: Floats
+
+    @classmethod
+    def fit(cls, view: View, errors: Floats, seed: int) -> tuple["Signs", Floats]:
+        typical = np.abs(errors).mean(axis=0) + 1e-9
+        inputs, roots = np.hstack([view.features, view.center]), np.sqrt(np.abs(errors) / typical)
+        leaf = max(5, len(errors) // 600)
+        forest = ExtraTreesRegressor(
+            60, min_samples_leaf=leaf, max_features=1 / 3, bootstrap=True, random_state=seed
+        ).fit(inputs, roots if roots.shape[1] > 1 else roots[:, 0])
+        least = (view.center + errors).min(axis=0)
+        margin = 0.3 * typical + 0.1 * np.maximum(np.quantile(view.center - least, 0.2, axis=0), 0)
+        distance = float(view.distances[:, :3].mean()) or 1.0
+        signs = cls(forest, typical, distance, np.array([least, margin]))
+        return signs, signs._assemble(view, out_of_bag(forest, inputs))
+
+    def read(self, view: View) -> Floats:
+        roots = self.forest.predict(np.hstack([view.features, view.center]))
+        return self._assemble(view, roots.reshape(view.center.shape))
+
+    def _assemble(self, view: View, roots: Floats) -> Floats:
+        closeness = 1 / np.arange(1, view.nearby.shape[1] + 1) ** 2
+        spread = (np.abs(view.nearby) * closeness[:, None]).sum(axis=1) / closeness.sum()
+        disagreement = np.abs(view.dissent[:, 0] - view.dissent[:, 2])
+        own = np.log(
+            [
+                roots**2 + 0.01,
+                spread / self.typical_error + 0.03,
+                disagreement / self.typical_error + 0.5,
+            ]
+        )
+        remoteness = view.distances[:, :3].mean(axis=1, keepdims=True) / self.typical_distance
+        least, margin = self.floor
+        height = np.maximum(view.center - least, 0) + margin
+        shared = [*own.mean(axis=2, keepdims=True), np.log(remoteness + 0.05)]
+        signs = [*shared, *own, np.log(height), np.clip(view.center, -3, 3)]
+        return np.stack(np.broadcast_arrays(*signs), axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinear(Stored):
+    """exp(intercept + ⟨slopes, signs⟩), with the signs kept within the range that was seen."""
+
+    intercept: Floats
+    slopes: Floats
+    lowest: Floats
+    highest: Floats
+
+    @classmethod
+    def centred_on(cls, signs: Floats, intercept: Floats, slopes: Floats) -> "LogLinear":
+        intercept = intercept - (signs.mean(axis=0) * slopes).sum(axis=-1)
+        return cls(intercept, slopes, signs.min(axis=0), signs.max(axis=0))
+
+    def __call__(self, signs: Floats) -> Floats:
+        seen = np.clip(signs, self.lowest, self.highest)
+        return np.asarray(np.exp(self.intercept + (seen * self.slopes).sum(axis=-1)))
+
+
+def fit_target_scales(signs: Floats, errors: Floats) -> LogLinear:
+    """A scale for each target by Student likelihood. Targets share slopes unless they object."""
+    n_rows, n_targets, n_signs = signs.shape
+    centred = np.ascontiguousarray((signs - signs.mean(axis=0)).swapaxes(0, 1))
+    typical = np.abs(errors).mean(axis=0) + 1e-9
+    # The floor keeps a target that is often predicted exactly from a scale of zero.
+    squared = (errors.T / typical[:, None]) ** 2 + _SMALLEST_SCALE**2
+    shared_penalty = 2 * np.sqrt(n_targets)
+
+    def unpack(parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        intercept, shared, own = np.split(parameters, [n_targets, n_targets + n_signs])
+        return intercept, shared, own.reshape(n_targets, n_signs)
+
+    def objective(parameters: Floats) -> tuple[float, Floats]:
+        intercept, shared, own = unpack(parameters)
+        log_scale = intercept[:, None] + (centred @ (shared + own)[..., None])[..., 0]
+        ratio = squared * np.exp(-2 * np.clip(log_scale, -50, 50)) / TAILS
+        loss = (log_scale + (TAILS + 1) / 2 * np.log1p(ratio)).sum()
+        loss += shared_penalty * (shared @ shared) + _OWN_SLOPE_PENALTY * (own**2).sum()
+        by_row = 1 - (TAILS + 1) * ratio / (1 + ratio)
+        by_slope = (by_row[:, None] @ centred)[:, 0]
+        gradient = [
+            by_row.sum(axis=1),
+            by_slope.sum(axis=0) + 2 * shared_penalty * shared,
+            (by_slope + 2 * _OWN_SLOPE_PENALTY * own).ravel(),
+        ]
+        return loss / n_rows, np.concatenate(gradient) / n_rows
+
+    start = np.zeros(n_targets + n_signs + n_targets * n_signs)
+    found = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 60})
+    intercept, shared, own = unpack(found.x)
+    return LogLinear.centred_on(signs, intercept + np.log(typical), shared + own)
+
+
+def fit_row_factor(signs: Floats, radii: Floats, level: float) -> LogLinear:
+    """A factor for each row that evens out coverage: a quantile regression of the log-radius.
+
+    The likelihood fits the bulk of the errors, while coverage is decided in their tail.
+    """
+    centred, smoothing, penalty = signs - signs.mean(axis=0), 0.1, 3.0
+    log_radii = np.log(radii + _SMALLEST_SCALE)
+
+    def objective(parameters: Floats) -> tuple[float, Floats]:
+        slopes = parameters[1:]
+        excess = log_radii - parameters[0] - centred @ slopes
+        loss = (level * excess + smoothing * np.logaddexp(0, -excess / smoothing)).sum()
+        by_row = expit(-excess / smoothing) - level
+        gradient = np.append(by_row.sum(), by_row @ centred + 2 * penalty * slopes)
+        return loss + penalty * (slopes @ slopes), gradient
+
+    start = np.append(np.quantile(log_radii, level), np.zeros(signs.shape[1]))
+    slopes = minimize(objective, start, jac=True, method="L-BFGS-B").x[1:]
+    return LogLinear.centred_on(signs, np.zeros(1), slopes)

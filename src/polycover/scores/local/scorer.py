@@ -1,0 +1,125 @@
+"""The local centre, scale and correlation, fitted in turn and read together."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats, blocks
+from polycover.core.progress import report
+from polycover.core.rows import take_rows
+from polycover.core.stored import Stored
+from polycover.models.predictor import Predictor
+from polycover.regions.chart import AffineChart
+from polycover.scores.base import Scorer
+from polycover.scores.local.center import LocalCenter, View
+from polycover.scores.local.correlation import LocalCorrelation
+from polycover.scores.local.inputs import LocalInputs
+from polycover.scores.local.scale import (
+    N_ROW_SIGNS,
+    LogLinear,
+    Signs,
+    fit_row_factor,
+    fit_target_scales,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel(Stored):
+    """How the errors of some targets, all observed together, depend on x."""
+
+    inputs: LocalInputs
+    center: LocalCenter
+    signs: Signs
+    target_scales: LogLinear
+    correlation: LocalCorrelation | None
+    row_factor: LogLinear | None
+
+    @classmethod
+    def fit(
+        cls,
+        X: Any,
+        targets: Floats,
+        predictions: Floats,
+        *,
+        prefit: bool,
+        move: bool,
+        rotate: bool,
+        level: float,
+        seed: int,
+    ) -> tuple["LocalModel", AffineChart]:
+        """The model, and the chart of its shuffled training rows as if each had been left out."""
+        inputs = LocalInputs.fit(X, targets, predictions, prefit)
+        standard, predicted = inputs.targets.apply(targets), inputs.targets.apply(predictions)
+        report("Learning the local centre")
+        features = inputs.read(X, predictions)
+        center, view = LocalCenter.fit(features, standard, predicted, prefit=prefit, move=move)
+
+        report("Learning the local scale")
+        errors = standard - view.center
+        reader, signs = Signs.fit(view, errors, seed)
+        scales = fit_target_scales(signs, errors)
+        correlation = LocalCorrelation.fit(view, scales(signs), errors) if rotate else None
+        model = cls(inputs, center, reader, scales, correlation, None)
+
+        chart = model._chart(predictions, view, signs)
+        radii = np.linalg.norm(chart.encode(targets), 2 if rotate else np.inf, axis=1)
+        model = replace(model, row_factor=fit_row_factor(_row_signs(chart, signs), radii, level))
+        return model, model._evened(chart, signs)
+
+    def chart(self, X: Any, predictions: Floats) -> AffineChart:
+        predicted = self.inputs.targets.apply(predictions)
+        view = self.center.view(self.inputs.read(X, predictions), predicted)
+        signs = self.signs.read(view)
+        return self._evened(self._chart(predictions, view, signs), signs)
+
+    def _chart(self, predictions: Floats, view: View, signs: Floats) -> AffineChart:
+        scale, units = self.target_scales(signs), self.inputs.targets.scale
+        root = None if self.correlation is None else self.correlation.roots(view, scale)
+        return AffineChart(predictions, -view.dissent[:, 0] * units, scale * units, root)
+
+    def _evened(self, chart: AffineChart, signs: Floats) -> AffineChart:
+        if self.row_factor is None:
+            return chart
+        return replace(
+            chart, scale=chart.scale * self.row_factor(_row_signs(chart, signs))[:, None]
+        )
+
+
+def _row_signs(chart: AffineChart, signs: Floats) -> Floats:
+    log_width = chart.log_stretch / chart.prediction.shape[1]
+    return np.column_stack([log_width, signs[:, 0, :N_ROW_SIGNS]])
+
+
+@dataclass(frozen=True, eq=False)
+class LocalScorer(Scorer):
+    """One model for all targets; or, where labels were missing, one for each that has enough."""
+
+    models: tuple[LocalModel | None, ...]
+
+    def chart(self, predictor: Predictor, X: Any) -> AffineChart:
+        predictions = predictor.predict(X)
+        if len(predictions) == 0:
+            return AffineChart(predictions)
+        rows, n_targets = np.arange(len(predictions)), predictor.n_targets
+        parts = [
+            self._chart(take_rows(X, rows[block]), predictions[block])
+            for block in blocks(len(rows), n_targets * (n_targets + 32))
+        ]
+        return AffineChart.joined(parts, axis=0)
+
+    def unrotated(self) -> "LocalScorer":
+        return LocalScorer(tuple(m and replace(m, correlation=None) for m in self.models))
+
+    def _chart(self, X: Any, predictions: Floats) -> AffineChart:
+        columns = np.split(predictions, len(self.models), axis=1)
+        charts = [
+            _plain_chart(part) if model is None else model.chart(X, part)
+            for model, part in zip(self.models, columns, strict=True)
+        ]
+        return AffineChart.joined(charts, axis=1)
+
+
+def _plain_chart(predictions: Floats) -> AffineChart:
+    """The plain residual, in a form that joins with local charts."""
+    return AffineChart(predictions, np.zeros_like(predictions), np.ones_like(predictions))
