@@ -25,7 +25,7 @@ def outline(polygons: Polygons) -> list[Floats]:
     ends = np.r_[corners[sides], corners[polygons.following()[sides]]]
     places, labels = _merge(ends)
     counts = Counter(zip(*labels.reshape(2, -1).tolist(), strict=True))
-    onward = defaultdict(list)
+    onward: dict[int, list[int]] = defaultdict(list)
     for (start, end), count in counts.items():
         onward[start] += [end] * (count - counts[end, start])
     loops = []

@@ -113,7 +113,7 @@ def _cut(
                 spare[0, size, field] = table[start + size, field]
             spare[0, size, _RIVAL] = _UNCHECKED if len(seeds) else _CHECKED
             size += 1
-        stop = start + size
+        stop = start + int(size)
         for turn in range(seeds.shape[1] if len(seeds) else size):
             rival = seeds[polygon, turn] if len(seeds) else int(table[start + turn, _RIVAL])
             is_known = rival < 0 or rival == cell
@@ -127,7 +127,7 @@ def _cut(
         for v in range(size):
             for field in range(8):
                 into[at + v, field] = spare[now, v, field]
-        n_cut, n_done = (n_cut + size, n_done) if was_cut else (n_cut, n_done + size)
+        n_cut, n_done = n_cut + int(size) * was_cut, n_done + int(size) * (not was_cut)
         start, polygon = stop, polygon + 1
     return n_cut, n_done
 
