@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polycover import datasets, methods, scores, shift
+    from polycover import datasets, methods, metrics, scores, shift
     from polycover.core.errors import InputError, PolycoverError, PolycoverWarning, SolverError
     from polycover.core.guarantee import Guarantee
     from polycover.estimators.calibration import Calibration, calibrate
     from polycover.estimators.regressor import ConformalRegressor
+    from polycover.evaluation.comparison import compare
     from polycover.regions.region import Region, ScoreRegion
     from polycover.storage.models import load, save
 
@@ -25,9 +26,11 @@ __all__ = [
     "ScoreRegion",
     "SolverError",
     "calibrate",
+    "compare",
     "datasets",
     "load",
     "methods",
+    "metrics",
     "save",
     "scores",
     "shift",
@@ -45,6 +48,7 @@ _HOMES = {
     "ScoreRegion": "regions.region",
     "SolverError": "core.errors",
     "calibrate": "estimators.calibration",
+    "compare": "evaluation.comparison",
     "load": "storage.models",
     "save": "storage.models",
 }

@@ -1,21 +1,27 @@
 """Everything that is learned before the calibration rows are seen."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import Names
+from polycover.core.checks import Names, as_seed
 from polycover.core.progress import report
+from polycover.core.rank import Level, as_level
 from polycover.core.stored import Stored
-from polycover.estimators.admission import check_values
+from polycover.estimators.admission import check_one_sided, check_values
 from polycover.estimators.selection import Candidate, Selection, select
 from polycover.methods.auto import Auto
 from polycover.methods.base import Context, Goal, Method, Rule, Scores
+from polycover.methods.registry import as_method
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training
+from polycover.regions.region import Region
 from polycover.scores.base import LearnedScore, Score, Scorer
+from polycover.scores.registry import scores_to_try
 from polycover.shift.rules import calibrate_rule
 
 
@@ -25,6 +31,20 @@ class Plan(NamedTuple):
     scores: tuple[Score, ...]
     method: Method
     goal: Goal
+
+    @classmethod
+    def of(cls, score: Any, method: Any, confidence_level: Level, random_state: Any) -> "Plan":
+        goal = Goal(as_level(confidence_level), as_seed(random_state))
+        return cls(scores_to_try(score), as_method(method), goal)
+
+    def check(self, examples: Examples) -> None:
+        """Refuse labels or a score that the method cannot take."""
+        check_values(examples.targets, "y", examples.names, self.method)
+        if self.scores[0].is_one_sided:
+            check_one_sided(self.method, self.scores[0].name)
+
+    def reseeded(self, seed: int) -> "Plan":
+        return self._replace(goal=replace(self.goal, seed=seed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +72,7 @@ class Recipe(Stored):
         )
         scorers, candidates = [], []
         for score in scores:
-            learned = score.learn(training, goal.level)
+            learned = training.once((score, goal.level), partial(score.learn, training, goal.level))
             if wants_rows:
                 rows = _shape_rows(training, score, learned, requested)
             else:
@@ -97,6 +117,13 @@ class Recipe(Stored):
         context = replace(context, predictions=chart.prediction, features=examples.X)
         rows = Scores(values, names, self.score.is_one_sided, context)
         return calibrate_rule(self.method, self.learned, rows, self.goal)
+
+    def region(self, rule: Rule, X: Any, level: Fraction, context: Context) -> Region:
+        chart = self.scorer.chart(self.predictor, X)
+        shape, guarantee = rule.at(
+            level, replace(context, predictions=chart.prediction, features=X)
+        )
+        return Region(shape, chart, guarantee, self.predictor.names)
 
 
 def _shape_rows(training: Training, score: Score, learned: LearnedScore, method: Method) -> Scores:

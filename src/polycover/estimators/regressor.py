@@ -9,15 +9,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.checks import as_matrix, as_seed
+from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level
-from polycover.core.rows import require_rows, take_rows
+from polycover.core.rows import count_rows, require_rows, take_rows
 from polycover.core.stored import Stored
 from polycover.estimators.admission import (
     check_announced,
-    check_one_sided,
     check_values,
     given_parts,
 )
@@ -26,14 +25,12 @@ from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
 from polycover.estimators.selection import Selection
 from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
-from polycover.methods.base import Context, Goal, Method, Rule
-from polycover.methods.registry import as_method
+from polycover.methods.base import Context, Method, Rule
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
 from polycover.scores.base import Score
 from polycover.scores.local import FEWEST_ROWS
-from polycover.scores.registry import scores_to_try
 
 
 class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -130,10 +127,7 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         recipe = recipe.adapted_to(examples)
         rule = recipe.calibrate(examples, context)
         if not given_parts(context):  # solve, warn and fail now rather than at the first prediction
-            first = take_rows(examples.X, np.arange(1))
-            rule.at(
-                as_level(self.confidence_level), Context(recipe.predictor.predict(first), first)
-            )
+            recipe.region(rule, take_rows(examples.X, np.arange(1)), recipe.goal.level, context)
         self._recipe, self._columns, self._rule = recipe, columns, rule
         self._per_row = given_parts(context)
         return self
@@ -189,14 +183,11 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         `confidence_level` overrides the estimator's, with no new calibration. `likelihood_ratio`
         and `groups` are as in `conformalize`, for the new rows.
         """
-        rule, recipe, X = self._calibrated(), self._recipe, self._columns.align(X)
+        rule, context = self._calibrated(), Context(None, None, likelihood_ratio, groups)
         level = as_level(self.confidence_level if confidence_level is None else confidence_level)
-        chart = recipe.scorer.chart(recipe.predictor, X)
-        context = Context(chart.prediction, X, likelihood_ratio, groups)
-        require_rows(len(chart.prediction), likelihood_ratio=likelihood_ratio, groups=groups)
+        require_rows(count_rows(X), likelihood_ratio=likelihood_ratio, groups=groups)
         check_announced(self._per_row, context)
-        shape, guarantee = rule.at(level, context)
-        return Region(shape, chart, guarantee, self.target_names_)
+        return self._recipe.region(rule, self._columns.align(X), level, context)
 
     def predict_distribution(self, X: Any) -> Any:
         """A calibrated predictive distribution for each row of X, for `method="exact-ot"`."""
@@ -244,12 +235,9 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         return np.array(self._columns.names, dtype=object)
 
     def _plan(self, examples: Examples) -> Plan:
-        scores, method = scores_to_try(self.conformity_score), as_method(self.method)
-        check_values(examples.targets, "y", examples.names, method)
-        if scores[0].is_one_sided:
-            check_one_sided(method, scores[0].name)
-        goal = Goal(as_level(self.confidence_level), as_seed(self.random_state))
-        return Plan(scores, method, goal)
+        plan = Plan.of(self.conformity_score, self.method, self.confidence_level, self.random_state)
+        plan.check(examples)
+        return plan
 
     def _learn_beside_prefit(self, examples: Examples) -> tuple[Recipe, Ints]:
         """The recipe from a share of the rows, and the positions of the rows left to calibrate."""

@@ -14,6 +14,7 @@ from polycover.core.errors import InputError
 from polycover.core.stored import Stored
 
 _MOST_CATEGORIES = 32
+_MOST_COLUMNS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,15 @@ class FeatureEncoder(Stored):
     @classmethod
     def fit(cls, X: Any) -> "FeatureEncoder":
         return cls(tuple(_common_values(column) for column in split_columns(X)))
+
+    @classmethod
+    def fit_if_table(cls, X: Any) -> "FeatureEncoder | None":
+        """An encoder, unless X is very wide or only the user's own model can read it."""
+        try:
+            width = np.prod(X.shape[1:] if hasattr(X, "shape") else np.shape(X)[1:])
+            return cls.fit(X) if 0 < width <= _MOST_COLUMNS else None
+        except (TypeError, ValueError):  # ragged rows, graphs
+            return None
 
     def encode(self, X: Any) -> Floats:
         columns = split_columns(X)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn import get_config
@@ -22,6 +22,8 @@ from polycover.models.default import DefaultModel
 from polycover.models.predictor import PerTarget, Predictor
 
 _N_FOLDS = 5
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,18 @@ class Training:
         if bagged is not None:
             return bagged
         return self.held_out(lambda predictor, rows: predictor.predict(rows.X))
+
+    def once(self, key: Any, learn: Callable[[], T]) -> T:
+        """What `learn` gives, kept so that methods compared on this model can share it."""
+        for known, value in self._learned:
+            if known == key:
+                return cast(T, value)
+        self._learned.append((key, value := learn()))
+        return value
+
+    @cached_property
+    def _learned(self) -> list[tuple[Any, Any]]:
+        return []
 
     def held_out(self, measure: Callable[[Predictor, Examples], Floats]) -> Floats:
         """One row of `measure` for each example, from a model that did not see the example."""

@@ -9,8 +9,6 @@ from polycover.core.arrays import Floats
 from polycover.core.stored import Stored
 from polycover.models.features import FeatureEncoder, FeatureScaler
 
-_MOST_COLUMNS = 2000
-
 
 @dataclass(frozen=True, eq=False)
 class LocalInputs(Stored):
@@ -23,21 +21,13 @@ class LocalInputs(Stored):
 
     @classmethod
     def fit(cls, X: Any, targets: Floats, predictions: Floats, prefit: bool) -> "LocalInputs":
-        encoder = _encoder_for(X)
+        encoder = FeatureEncoder.fit_if_table(X)
         with_predictions = prefit or encoder is None
         columns = _columns(encoder, with_predictions, X, predictions)
         return cls(encoder, with_predictions, _tamed(columns), _tamed(targets))
 
     def read(self, X: Any, predictions: Floats) -> Floats:
         return self.features.apply(_columns(self.encoder, self.with_predictions, X, predictions))
-
-
-def _encoder_for(X: Any) -> FeatureEncoder | None:
-    try:
-        width = np.prod(X.shape[1:] if hasattr(X, "shape") else np.shape(X)[1:])
-        return FeatureEncoder.fit(X) if 0 < width <= _MOST_COLUMNS else None
-    except (TypeError, ValueError):  # ragged rows, graphs: only the user's model can read them
-        return None
 
 
 def _columns(

@@ -1,0 +1,1 @@
+"""Measuring regions, comparing methods, and showing both."""

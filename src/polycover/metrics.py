@@ -1,0 +1,21 @@
+"""Coverage and size of regions, and the quality of distributions."""
+
+from polycover.evaluation.coverage import (
+    coverage,
+    coverage_by_group,
+    coverage_by_size,
+    coverage_by_target,
+    worst_slab_coverage,
+)
+from polycover.evaluation.sharpness import energy_score, mean_log_volume, median_log_volume
+
+__all__ = [
+    "coverage",
+    "coverage_by_group",
+    "coverage_by_size",
+    "coverage_by_target",
+    "energy_score",
+    "mean_log_volume",
+    "median_log_volume",
+    "worst_slab_coverage",
+]
