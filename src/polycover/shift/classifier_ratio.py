@@ -13,7 +13,7 @@ from polycover.core.stored import Stored
 from polycover.shift.kernel_ratio import log_loss
 
 _N_FOLDS = 5
-_STRENGTHS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+_STRENGTHS = (1e-3, 1e-2, 1e-1, 10.0)
 _SUREST = 1e-3  # a user's classifier may say 0 or 1, and no sample can show that
 
 

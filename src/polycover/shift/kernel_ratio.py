@@ -12,7 +12,8 @@ from polycover.core.stored import Stored
 
 _BANDWIDTHS = np.geomspace(0.04, 10, 17)
 _MOST_HELD_OUT = 500
-_LEAST_EXPONENT = -600.0  # exp is slow where it underflows
+_LEAST_EXPONENT = -80.0  # beside a term of 1 this is nothing, and exp is slow where it underflows
+_FAR = 1e30
 _CACHE_SHARE = 16  # blocks this much smaller than usual stay in the processor's cache
 
 
@@ -80,8 +81,10 @@ def _log_sums(points: Floats, centers: Floats, widths: Floats, *, leave_out: boo
     for block, squares in _squared_distances(points, centers, leave_out):
         nearest = squares.min(axis=1)
         squares -= nearest[:, None]
-        terms = squares if len(widths) == 1 else np.empty_like(squares)
-        for row, rate in enumerate(-0.5 / widths**2):
+        if len(widths) > 1:  # to compare bandwidths, single precision will do
+            squares = squares.astype(np.float32)
+        terms = np.empty_like(squares)
+        for row, rate in enumerate((-0.5 / widths**2).tolist()):
             np.maximum(np.multiply(squares, rate, out=terms), _LEAST_EXPONENT, out=terms)
             sums[row, block] = np.log(np.exp(terms, out=terms).sum(axis=1)) + rate * nearest
     return sums
@@ -96,5 +99,5 @@ def _squared_distances(
         if leave_out:
             rows, nearest = np.arange(len(squares)), squares.argmin(axis=1)
             equal = squares[rows, nearest] == 0
-            squares[rows[equal], nearest[equal]] = np.sqrt(np.finfo(float).max)
+            squares[rows[equal], nearest[equal]] = _FAR
         yield block, squares

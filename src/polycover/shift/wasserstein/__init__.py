@@ -1,0 +1,1 @@
+"""Wasserstein-regularized conformal prediction (Xu et al. 2025)."""

@@ -1,0 +1,86 @@
+"""Coverage gap against size as β grows, cross-validated on the training sources."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polycover.core.arrays import Bools, Floats, Ints
+from polycover.core.stored import Stored
+from polycover.methods.threshold import cut
+from polycover.shift.diagnostics import LEVELS
+from polycover.shift.wasserstein.network import Schedule, Sources, train_networks
+from polycover.shift.weighted import WeightedSizes
+
+_N_FOLDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoFront(Stored):
+    """What each β costs and gains, as `WassersteinRegressor.pareto_front_` holds it.
+
+    Each source in turn plays the new rows. Figures are means over the sources and over the
+    levels 0.1 to 0.9, from held-out errors.
+
+    Attributes
+    ----------
+    betas : (b,)
+        In rising order, from 0.
+    coverage_gaps : (b,)
+        The distance of coverage from the level, under importance weighting.
+    sizes : (b,)
+        The width of an interval; with several targets, the geometric mean of the axes' lengths.
+    worst_case_size : float
+        That of worst-case calibration without the penalty, which is valid for any mixture.
+    """
+
+    betas: Floats
+    coverage_gaps: Floats
+    sizes: Floats
+    worst_case_size: float
+
+    @property
+    def is_efficient(self) -> Bools:
+        """For each β, whether no other is as good in both gap and size, and better in one."""
+        points = np.column_stack([self.coverage_gaps, self.sizes])
+        beaten = (points[:, None] >= points).all(axis=2) & (points[:, None] > points).any(axis=2)
+        return ~beaten.any(axis=1)
+
+    @property
+    def best_beta(self) -> float:
+        """The β of least gap among those whose sets are smaller than the worst case's, or 0."""
+        affordable = (self.sizes < self.worst_case_size) | (self.betas == 0)
+        return float(self.betas[np.where(affordable, self.coverage_gaps, np.inf).argmin()])
+
+
+def trace_front(
+    rows: Sources, betas: Sequence[float], schedule: Schedule, unit: float
+) -> ParetoFront:
+    """Train at each β on all folds but one. `unit` is a standardised error in the user's units."""
+    grid = np.unique([0.0, *betas])
+    scores, folds = np.empty((len(grid), len(rows.targets))), _folds(rows, schedule.seed)
+    for fold in range(_N_FOLDS):
+        seen, unseen = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        for index, network in enumerate(train_networks(rows.take(seen), list(grid), schedule)):
+            errors = network.predict(rows.features[unseen]) - rows.targets[unseen]
+            scores[index, unseen] = np.linalg.norm(errors, axis=1)
+    gaps, radii = np.array([_gap_and_radius(each, rows) for each in scores]).T
+    by_source = [np.sort(scores[0, is_member > 0]) for is_member in rows.members]
+    worst = np.mean([max(cut(each, level) for each in by_source) for level in LEVELS])
+    return ParetoFront(grid, gaps, 2 * unit * radii, float(2 * unit * worst))
+
+
+def _folds(rows: Sources, seed: int) -> Ints:
+    """Every source is dealt evenly among the folds."""
+    draws = np.random.default_rng(seed).random(len(rows.targets))
+    return np.argsort(np.lexsort([draws, *rows.members])) % _N_FOLDS
+
+
+def _gap_and_radius(scores: Floats, rows: Sources) -> tuple[float, float]:
+    gaps, radii = [], []
+    for is_member, ratios in zip(rows.members > 0, rows.ratios, strict=True):
+        pool = WeightedSizes.of(scores, ratios)
+        for level in LEVELS:
+            radii.append(pool.cut(level)[0])
+            gaps.append(abs(np.mean(scores[is_member] <= radii[-1]) - float(level)))
+    return float(np.mean(gaps)), float(np.mean(radii))

@@ -1,0 +1,128 @@
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import polycover as pc
+from polycover.shift import DensityRatio, ParetoFront, WassersteinRegressor
+
+QUICK = {
+    "hidden_layer_sizes": (8,),
+    "n_steps": 150,
+    "learning_rate": 0.03,
+    "density_ratio": DensityRatio(bandwidth=1.0),
+}
+
+
+def two_concepts(n_rows, n_targets=1, seed=0):
+    """Three sources with the same features. The last lies 2 above the others, whose side the
+    L1 loss takes; halfway between, all have the same errors."""
+    rng = np.random.default_rng(seed)
+    X, sources = rng.normal(size=(n_rows, 2)), np.arange(n_rows) % 3
+    Y = X[:, :1] + 2 * (sources[:, None] == 2) + 0.2 * rng.normal(size=(n_rows, n_targets))
+    return X, Y * np.arange(1, n_targets + 1), sources
+
+
+def worst_gap(network, n_targets):
+    X, Y, _ = two_concepts(1500, n_targets, seed=1)
+    model = pc.ConformalRegressor(network, "ball", "residual", 0.7, prefit=True)
+    X_new, Y_new, sources = two_concepts(3000, n_targets, seed=2)
+    inside = model.conformalize(X, Y).predict_region(X_new).contains(Y_new)
+    return np.abs(np.bincount(sources, inside) / 1000 - 0.7).max()
+
+
+@pytest.fixture(scope="module")
+def fitted(torch):
+    return WassersteinRegressor(**QUICK).fit(*two_concepts(300, 2))
+
+
+@pytest.mark.parametrize("n_targets", [1, 2])
+def test_the_penalty_evens_out_coverage_across_sources(torch, n_targets):
+    rows = two_concepts(600, n_targets)
+    assert worst_gap(WassersteinRegressor(0, **QUICK).fit(*rows), n_targets) > 0.5
+    assert worst_gap(WassersteinRegressor(9, **QUICK).fit(*rows), n_targets) < 0.15
+
+
+@pytest.mark.parametrize("how", ["reference", "batches"])
+def test_a_separate_pool_and_small_batches_do_so_too(torch, how):
+    network = WassersteinRegressor(**QUICK, batch_size=300 if how == "batches" else 4096)
+    reference = two_concepts(300, seed=3)[:2] if how == "reference" else None
+    assert worst_gap(network.fit(*two_concepts(600), reference=reference), 1) < 0.15
+
+
+def test_beta_is_chosen_on_the_front_of_the_training_rows(torch):
+    rows = two_concepts(300)
+    network = WassersteinRegressor([9], **QUICK).fit(*rows)
+    front = network.pareto_front_
+    assert list(front.betas) == [0, 9]
+    assert front.coverage_gaps[1] < front.coverage_gaps[0] / 3
+    assert front.sizes[1] == pytest.approx(2, abs=0.3)
+    assert front.worst_case_size == pytest.approx(2 * (2 - 0.14), abs=0.3)
+    assert network.beta_ == 9
+    fixed = WassersteinRegressor(9, **QUICK).fit(*rows)
+    assert np.array_equal(network.predict(rows[0]), fixed.predict(rows[0]))
+
+
+def test_the_front_knows_what_is_beaten_and_what_is_too_wide():
+    gaps, sizes = np.array([0.1, 0.11, 0.05, 0.03]), np.array([1.0, 1.5, 2, 4])
+    front = ParetoFront(np.array([0.0, 1, 2, 3]), gaps, sizes, worst_case_size=3)
+    assert list(front.is_efficient) == [True, False, True, True]
+    assert front.best_beta == 2
+
+
+def test_a_fit_repeats_in_any_units_and_spares_global_state(torch, fitted):
+    X, Y, sources = two_concepts(300, 2)
+    state = torch.get_rng_state()
+    with torch.no_grad():
+        twin = clone(fitted).fit(X * 2.0**30, Y * 2.0**-30, sources)
+    assert np.array_equal(twin.predict(X * 2.0**30) * 2.0**30, fitted.predict(X))
+    assert np.array_equal(fitted.predict(X[5:6]), fitted.predict(X)[5:6])
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_only_training_needs_torch(fitted, tmp_path, monkeypatch):
+    X, Y, sources = two_concepts(300, 2, seed=1)
+    model = pc.ConformalRegressor(fitted, "ball", "residual", prefit=True).conformalize(X, Y)
+    pc.save(model, tmp_path / "model.pcv")
+    monkeypatch.setitem(sys.modules, "torch", None)
+    loaded = pc.load(tmp_path / "model.pcv")
+    assert np.array_equal(loaded.predict_region(X).bounds(), model.predict_region(X).bounds())
+    with pytest.raises(ImportError, match=r"pip install 'polycover\[torch\]'"):
+        clone(fitted).fit(X, Y, sources)
+
+
+def test_frames_with_text_and_gaps_go_by_name(torch):
+    X = pd.DataFrame({"site": ["a", "b"] * 50, "depth": [np.nan, 1, 2, 3] * 25})
+    y = pd.Series(np.where(X["site"] == "a", 10.0, 20.0))
+    with pytest.warns(pc.PolycoverWarning, match="Without sources"):
+        network = WassersteinRegressor(**QUICK).fit(X, y)
+    assert network.predict(X[["depth", "site"]]) == pytest.approx(y.to_numpy(), abs=0.5)
+    assert network.beta_ == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"beta": -1},
+        {"beta": "best"},
+        {"n_steps": 0},
+        {"learning_rate": 0},
+        {"hidden_layer_sizes": (0,)},
+    ],
+    ids=str,
+)
+def test_bad_options_are_named(torch, options):
+    with pytest.raises(pc.InputError, match=next(iter(options))):
+        WassersteinRegressor(**options).fit(*two_concepts(30))
+
+
+def test_bad_rows_are_refused(torch):
+    X, Y, sources = two_concepts(30)
+    with pytest.raises(pc.InputError, match="sources has 29 rows"):
+        WassersteinRegressor().fit(X, Y, sources[1:])
+    with pytest.raises(pc.InputError, match="missing"):
+        WassersteinRegressor().fit(X, Y * np.nan, sources)
+    with pytest.raises(pc.InputError, match="tuple"):
+        WassersteinRegressor().fit(X, Y, sources, reference=X)
