@@ -17,8 +17,7 @@ from polycover.solvers.power_diagram import PowerDiagram
 class Cells(Shape):
     """The scores whose white form lies in one of the first `count` cells of `diagram`.
 
-    `anchors` (m, d) has a white point near each cell, in the cells' order; volume estimates
-    start from them.
+    `anchors` (m, d) has a score in each cell; volume estimates start from them.
     """
 
     diagram: PowerDiagram
@@ -68,6 +67,8 @@ class Cells(Shape):
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
+        if self.count == 0:  # any box holds the empty set
+            return self.anchors[:1], self.anchors[:1]
         axes = np.eye(self.n_dims)
         backward, forward = self.support(np.vstack([-axes, axes])).reshape(2, 1, -1)
         # Heights add up rounding along paths of cells, and tied scores lie on the very edge.
@@ -78,8 +79,10 @@ class Cells(Shape):
     def _log_volume(self) -> LogVolume:
         if not self.is_bounded:
             return LogVolume.exact(np.inf)
+        if self.count == 0:
+            return LogVolume.exact(-np.inf)
         if self.n_dims > 2:
-            inside = self.anchors[: max(self.count, self.n_dims + 1)]
+            inside = self.whitening.whiten(self.anchors[: max(self.count, self.n_dims + 1)])
             value, error = estimate_log_volume(
                 lambda white: self.diagram.in_first(white, self.count), inside
             )

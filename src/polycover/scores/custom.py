@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from polycover.core.arrays import Floats, Ints
+from polycover.core.arrays import Floats, Ints, blocks
 from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
 from polycover.core.rows import require_rows, take_rows
@@ -14,6 +14,8 @@ from polycover.models.predictor import Predictor
 from polycover.regions.chart import Chart
 from polycover.regions.shape import LogVolume, Shape, widen
 from polycover.scores.base import FixedScore
+
+_CELLS_PER_ROW = 64  # a guess at the width of X, which is copied with its rows
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Custom(FixedScore):
     inverse: Callable[..., Any] | None = None
     one_sided: bool = False
 
+    def __post_init__(self) -> None:
+        if not (callable(self.function) and (self.inverse is None or callable(self.inverse))):
+            raise InputError("Custom takes functions: Custom(function, inverse=function).")
+
     @property
     def is_one_sided(self) -> bool:
         return self.one_sided
@@ -63,14 +69,24 @@ class CustomChart(Chart):
         if self.score.inverse is None:
             raise InputError("This needs the way back from scores: pass Custom(f, inverse=...).")
         if scores.ndim > 2:
-            return np.stack([self.decode(part) for part in scores])
-        return self._call(self.score.inverse, scores)
+            parts = blocks(len(scores), len(self.prediction) * _CELLS_PER_ROW)
+            return np.concatenate([self._decode_stack(scores[part]) for part in parts])
+        outcomes = self._call(self.score.inverse, scores)
+        if outcomes.shape[1] != self.prediction.shape[1] or np.isnan(outcomes).any():
+            raise InputError(
+                f"The score's inverse must give {self.prediction.shape[1]} outcomes a row, and no "
+                "NaN. Make it defined for every score, if need be by clipping."
+            )
+        return outcomes
 
     def bounds(self, shape: Shape) -> tuple[Floats, Floats]:
         if self.score.inverse is None:
             return np.full_like(self.prediction, -np.inf), np.full_like(self.prediction, np.inf)
-        ends = [self.decode(end) for end in shape.bounds()]
-        return widen(np.minimum(*ends), np.maximum(*ends))
+        with np.errstate(all="ignore"):  # the corners may be infinite, or beyond any score
+            ends = [self._call(self.score.inverse, end) for end in shape.bounds()]
+        lower, upper = np.minimum(*ends), np.maximum(*ends)
+        unknown = np.isnan(lower)
+        return widen(np.where(unknown, -np.inf, lower), np.where(unknown, np.inf, upper))
 
     def log_volume(self, shape: Shape) -> LogVolume:
         if self.score.inverse is None:
@@ -79,6 +95,13 @@ class CustomChart(Chart):
 
     def take(self, rows: Ints) -> Self:
         return replace(self, prediction=self.prediction[rows], X=take_rows(self.X, rows))
+
+    def _decode_stack(self, scores: Floats) -> Floats:
+        """One call of the user's inverse for (m, n, k) scores, on m copies of each row."""
+        n_rows, n_targets = self.prediction.shape
+        stacked = np.broadcast_to(scores, (len(scores), n_rows, scores.shape[2]))
+        copies = self.take(np.tile(np.arange(n_rows), len(scores)))
+        return copies.decode(np.concatenate(stacked)).reshape(len(scores), n_rows, n_targets)
 
     def _call(self, function: Callable[..., Any], values: Floats) -> Floats:
         chart = self

@@ -5,6 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import issparse
+from sklearn.ensemble import (
+    AdaBoostRegressor,
+    BaggingRegressor,
+    ExtraTreesRegressor,
+    RandomForestRegressor,
+)
 from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 
@@ -15,6 +21,13 @@ from polycover.regions.box import Box
 from polycover.regions.chart import Chart
 from polycover.regions.shape import LogVolume, Shape, widen
 from polycover.scores.base import FixedScore
+
+_FITTED_ON_ARRAYS = (
+    AdaBoostRegressor,
+    BaggingRegressor,
+    ExtraTreesRegressor,
+    RandomForestRegressor,
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,8 @@ class Ensemble(FixedScore):
 def _member_predictions(model: Any, X: Any) -> list[Any]:
     if isinstance(model, Pipeline):
         return _member_predictions(model[-1], model[:-1].transform(X) if len(model) > 1 else X)
+    if hasattr(model, "best_estimator_"):
+        return _member_predictions(model.best_estimator_, X)
     if isinstance(model, PerTarget | MultiOutputRegressor):
         singles = model.models if isinstance(model, PerTarget) else model.estimators_
         by_target = [_member_predictions(single, X) for single in singles]
@@ -49,7 +64,7 @@ def _member_predictions(model: Any, X: Any) -> list[Any]:
             f"conformity_score='ensemble' needs members that each predict the targets, and "
             f"{type(model).__name__} has none. Combine your models in a VotingRegressor."
         )
-    if hasattr(model, "estimators_samples_"):  # bagged members were fitted on bare arrays
+    if isinstance(model, _FITTED_ON_ARRAYS):
         X = X.tocsr() if issparse(X) else np.asarray(X)
     if hasattr(model, "estimators_features_"):
         pairs = zip(members, model.estimators_features_, strict=True)

@@ -1,29 +1,28 @@
 """Exact optimal transport: a new score is matched to the ball together with the others."""
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from polycover.core.arrays import Floats, Ints
+from polycover.core.arrays import Floats
 from polycover.core.checks import check_choice, check_count, label_columns
 from polycover.core.errors import InputError, warn
-from polycover.core.guarantee import rank_guarantee
-from polycover.core.rank import conformal_rank, fewest_rows, percent, warn_too_few_rows
-from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores, ShapeRows
+from polycover.methods.base import Goal, Method, Rule, Scores, ShapeRows
 from polycover.methods.spread import fit_whitening, standard_deviations, typical_size
+from polycover.methods.transport.laguerre import LaguerreCells
+from polycover.methods.transport.rule import TransportRule
 from polycover.methods.transport.sectors import Sectors
-from polycover.methods.transport.targets import lay_out_sectors, shell_grid
-from polycover.regions.cells import Cells
+from polycover.methods.transport.targets import lay_out_sectors, rows_to_leave_out, shell_grid
 from polycover.regions.whitening import Whitening
 from polycover.solvers.assignment import assign_with_vacancy
 from polycover.solvers.power_diagram import PowerDiagram
 
 _MOST_ROWS = {1: 5_000_000, 2: 500_000, 3: 100_000}
 _MOST_ROWS_IN_MANY_DIMENSIONS = 50_000
+_MOST_LAGUERRE_ROWS = {2: 5_000, 3: 5_000}
+_MOST_LAGUERRE_ROWS_IN_MANY_DIMENSIONS = 1_000
 _UNEQUAL_SPREAD = 10
 
 
@@ -37,9 +36,11 @@ class ExactOT(Method):
 
     Parameters
     ----------
-    targets : {"sectors", "shells"}
+    targets : {"sectors", "shells", "laguerre"}
         "sectors" takes the means of equal-mass cells, and exactly as many as the level needs.
         "shells" is the grid of Ndiaye (2025), taken in whole shells, which over-covers.
+        "laguerre" takes the means of that paper's convex cells, whose masses are nearly equal.
+        Regions keep their guarantee; a distribution's `transform` is off by its `mass_error`.
     n_directions : int, optional
         Targets in each shell. A region is bounded when it leaves out a whole shell.
     """
@@ -50,7 +51,7 @@ class ExactOT(Method):
     n_directions: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("targets", self.targets, ("sectors", "shells"))
+        check_choice("targets", self.targets, ("sectors", "shells", "laguerre"))
         if self.n_directions is not None:
             check_count("n_directions", self.n_directions, least=2)
 
@@ -59,13 +60,19 @@ class ExactOT(Method):
         return "optional"
 
     def rows_needed(self, level: Fraction, n_dims: int) -> int:
-        return _rows_to_leave_out(self.n_directions or n_dims + 1, level)
+        return rows_to_leave_out(self.n_directions or n_dims + 1, level)
 
     def check_size(self, n_rows: int, n_dims: int) -> None:
         if n_rows > (most := _MOST_ROWS.get(n_dims, _MOST_ROWS_IN_MANY_DIMENSIONS)):
             raise InputError(
                 f"'exact-ot' takes at most {most:,} calibration rows of {n_dims} scores; there "
-                f"are {n_rows:,}. Calibrate on a random sample, or use 'entropic-ot' or 'ellipsoid'."
+                f"are {n_rows:,}. Calibrate on a sample, or use 'entropic-ot' or 'ellipsoid'."
+            )
+        most = _MOST_LAGUERRE_ROWS.get(n_dims, _MOST_LAGUERRE_ROWS_IN_MANY_DIMENSIONS)
+        if self._solves_for_cells(n_dims) and n_rows > most:
+            raise InputError(
+                f"targets='laguerre' takes at most {most:,} calibration rows of {n_dims} scores; "
+                f"there are {n_rows:,}. Use targets='sectors'."
             )
 
     def learn(self, shape_rows: Scores, goal: Goal) -> Whitening | None:
@@ -77,15 +84,24 @@ class ExactOT(Method):
         whitening = _recentred(learned or Whitening.diagonal(np.ones(rows.n_dims)), rows.values)
         points = whitening.whiten(rows.values)
         sectors = lay_out_sectors(len(rows) + 1, rows.n_dims, self.n_directions, goal)
-        sites = sectors.means if self.targets == "sectors" else shell_grid(sectors)
+        partition: Sectors | LaguerreCells = sectors
+        if self._solves_for_cells(rows.n_dims):
+            partition = LaguerreCells.around(sectors, goal.seed)
+        sites, inside_before = partition.means, np.arange(len(rows) + 1)
+        if self.targets == "shells":
+            sites = shell_grid(sectors)
+            inside_before = np.round(sectors.radii[0] * sectors.n_cells).astype(np.int64)
         assignment = assign_with_vacancy(points, sites)
         diagram = PowerDiagram(sites, assignment.heights)
-        anchors = points[np.argsort(assignment.columns)]
-        return TransportRule(diagram, whitening, anchors, sectors, self.targets == "shells")
+        anchors = np.tile(whitening.center, (len(sites), 1))
+        anchors[assignment.columns] = rows.values
+        return TransportRule(
+            diagram, whitening, anchors, assignment.vacant, partition, inside_before, goal.level
+        )
 
-
-def _rows_to_leave_out(n_targets: int, level: Fraction) -> int:
-    return math.ceil(n_targets / (1 - level)) - 1
+    def _solves_for_cells(self, n_dims: int) -> bool:
+        """On the line, sectors are the Laguerre cells."""
+        return self.targets == "laguerre" and n_dims > 1
 
 
 def _recentred(whitening: Whitening, scores: Floats) -> Whitening:
@@ -105,69 +121,4 @@ def _warn_of_unequal_spread(rows: Scores) -> None:
             f"{wide!r} spreads {spreads.max() / spreads.min():.3g} times as far as {narrow!r}, "
             "which makes an 'exact-ot' region valid but wide. Pass shape_scores from other rows, "
             "so that the scores can be whitened."
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class RankedCells(Cells):
-    """Cells with p-values; `inside_before` counts the cells that every region takes before each."""
-
-    inside_before: Ints
-
-    def p_values(self, scores: Floats) -> Floats:
-        cells = self.diagram.locate(self.whitening.whiten(scores))
-        return 1 - self.inside_before[cells] / len(self.inside_before)
-
-
-@dataclass(frozen=True, eq=False)
-class TransportRule(Rule):
-    """The n + 1 cells into which a new score falls with equal probability, innermost first."""
-
-    diagram: PowerDiagram
-    whitening: Whitening
-    anchors: Floats
-    sectors: Sectors
-    whole_shells: bool
-
-    def at(self, level: Fraction, context: Context) -> Calibrated:
-        n_rows, n_dims = self.anchors.shape
-        count = int(np.searchsorted(self._inside_before, conformal_rank(n_rows, level)))
-        cells = self.first(count)
-        if n_rows < fewest_rows(level):
-            more = f" ({_rows_to_leave_out(n_dims + 1, level)} for 'exact-ot' to bound it)"
-            warn_too_few_rows(n_rows, fewest_rows(level), level, more)
-        elif not cells.is_bounded:
-            self._warn_unbounded(level)
-        return Calibrated(cells, rank_guarantee(float(level)))
-
-    def first(self, count: int) -> RankedCells:
-        """The union of the innermost cells, which keeps its volume and bounds once asked."""
-        if count not in self._unions:
-            self._unions[count] = RankedCells(
-                self.diagram, self.whitening, count, self.anchors, self._inside_before
-            )
-        return self._unions[count]
-
-    @cached_property
-    def _unions(self) -> dict[int, RankedCells]:
-        return {}
-
-    @cached_property
-    def _inside_before(self) -> Ints:
-        if self.whole_shells:
-            return np.round(self.sectors.radii[0] * self.sectors.n_cells).astype(np.int64)
-        return np.arange(self.sectors.n_cells)
-
-    def _warn_unbounded(self, level: Fraction) -> None:
-        n_rows, n_dims = self.anchors.shape
-        needed = _rows_to_leave_out(n_dims + 1, level)
-        remedy = (
-            f"That takes at least {needed} calibration rows; there are {n_rows}. Add rows, or use "
-            "'ellipsoid'."
-            if n_rows < needed
-            else f"Calibrate with confidence_level={float(level):g}, or with fewer n_directions."
-        )
-        warn(
-            f"The {percent(level)} 'exact-ot' region is unbounded: too few targets are left "
-            f"outside it to surround it. {remedy}"
         )

@@ -26,6 +26,10 @@ class Sectors(Stored):
     rotation: Floats
 
     @property
+    def mass_error(self) -> float:
+        return 0.0
+
+    @property
     def n_core(self) -> int:
         return self.n_cells % self.n_directions
 

@@ -1,6 +1,7 @@
 """Where the n + 1 targets of exact transport lie."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from scipy.stats import ortho_group
@@ -10,18 +11,35 @@ from polycover.core.rank import conformal_rank
 from polycover.methods.base import Goal
 from polycover.methods.transport.sectors import Sectors
 
+_USUAL_LEVELS = (Fraction(95, 100), Fraction(99, 100))
+
+
+def rows_to_leave_out(n_targets: int, level: Fraction) -> int:
+    """The calibration rows with which a region of this level leaves out so many targets."""
+    return math.ceil(n_targets / (1 - level)) - 1
+
 
 def lay_out_sectors(n_cells: int, n_dims: int, n_directions: int | None, goal: Goal) -> Sectors:
     """Shells and directions for the cells, such that the goal's region can be bounded."""
     if n_dims == 1:
         return Sectors(n_cells, 2, np.eye(1))
     if n_directions is None:
-        left_out = n_cells - conformal_rank(n_cells - 1, goal.level)
-        # Few directions blur the shape; many make each one's reach noisy.
-        ideal = max(4 * n_dims, math.floor(0.4 * n_cells ** (1 - 1 / n_dims)))
-        n_directions = max(n_dims + 1, min(ideal, left_out))
+        n_directions = _default_directions(n_cells, n_dims, goal.level)
     rotation = ortho_group.rvs(n_dims, random_state=np.random.default_rng(goal.seed))
     return Sectors(n_cells, min(n_directions, n_cells), rotation)
+
+
+def _default_directions(n_cells: int, n_dims: int, level: Fraction) -> int:
+    """A region is bounded if it leaves out a whole shell, so high levels want few directions."""
+
+    def left_out(level: Fraction) -> int:
+        return n_cells - conformal_rank(n_cells - 1, level)
+
+    # Fewer than `enough` blur the shape; more than `ideal` make each one's reach noisy.
+    enough = max(5, 2 * n_dims)
+    ideal = max(enough, round(0.4 * math.sqrt(n_cells * n_dims)))
+    affordable = [count for count in map(left_out, _USUAL_LEVELS) if count >= enough]
+    return max(n_dims + 1, min(ideal, left_out(level), *affordable))
 
 
 def shell_grid(sectors: Sectors) -> Floats:

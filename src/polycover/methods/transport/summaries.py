@@ -1,0 +1,90 @@
+"""Samples and summaries of a filling, carried to the outcomes of each row of a chart."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from polycover.core.arrays import Floats, blocks
+from polycover.core.errors import InputError
+from polycover.core.progress import report
+from polycover.methods.transport.filling import Filling
+from polycover.regions.chart import AffineChart, Chart
+
+
+def sample(filling: Filling, chart: Chart, n_samples: int, rng: np.random.Generator) -> Floats:
+    """Independent draws, (n, n_samples, d)."""
+    n_rows, n_dims = chart.prediction.shape
+    samples = np.empty((n_rows, n_samples, n_dims))
+    for block in blocks(n_samples, n_rows * n_dims):
+        scores = filling.draw((len(range(n_samples)[block]), n_rows), rng)
+        samples[:, block] = _outcomes(chart, scores)
+    return samples
+
+
+def mean(filling: Filling, chart: Chart) -> Floats:
+    """The (n, d) means."""
+    if isinstance(chart, AffineChart):
+        return _outcomes(chart, filling.mean[None, None])[:, 0]
+    return np.concatenate([outcomes.mean(axis=1) for outcomes in _by_rows(filling, chart)])
+
+
+def covariance(filling: Filling, chart: Chart) -> Floats:
+    """The (n, d, d) covariances."""
+    if not isinstance(chart, AffineChart):
+        centred = (part - part.mean(axis=1, keepdims=True) for part in _by_rows(filling, chart))
+        return np.concatenate([part.mT @ part / part.shape[1] for part in centred])
+    result = np.tile(filling.covariance, (len(chart.prediction), 1, 1))
+    if chart.root is not None:
+        result = chart.root.mT @ result @ chart.root
+    if chart.scale is not None:
+        result *= chart.scale[:, :, None] * chart.scale[:, None, :]
+    return result
+
+
+def quantiles(filling: Filling, chart: Chart, shares: Floats) -> Floats:
+    """The (n, q, d) quantiles of each target."""
+
+    def along_points(points: Floats) -> Floats:
+        return np.quantile(points, shares, axis=1, method="inverted_cdf")
+
+    if isinstance(chart, AffineChart) and chart.root is None:
+        return _outcomes(chart, along_points(filling.middles[None]))
+    return np.hstack([along_points(part) for part in _by_rows(filling, chart)]).swapaxes(0, 1)
+
+
+def expectation(filling: Filling, chart: Chart, function: Callable[[Floats], Any]) -> Floats:
+    """The mean of a function that takes (n, m, d) outcomes, and gives (n, m, ...) values.
+
+    Every call has all the rows, so that the function can hold something for each.
+    """
+
+    def total_over(block: slice) -> Floats:
+        outcomes = _outcomes(chart, filling.middles[block, None])
+        values = np.asarray(function(outcomes), dtype=float)
+        if values.shape[:2] != outcomes.shape[:2] or np.isnan(values).any():
+            raise InputError(
+                "The function must give a number, not NaN, for each outcome. The targets are on "
+                "the last axis of its argument, as in `lambda Y: Y[..., 0] > Y[..., 1]`."
+            )
+        return values.sum(axis=1)
+
+    total, n_points = np.zeros_like(total_over(slice(1))), len(filling.middles)
+    for block in blocks(n_points, max(total.size, chart.prediction.size)):
+        report("Averaging over outcomes", block.start, n_points)
+        total += total_over(block)
+    return total / n_points
+
+
+def _outcomes(chart: Chart, scores: Floats) -> Floats:
+    """The (n, m, d) outcomes of (m, n, d) scores, or of (m, 1, d) scores that all rows share."""
+    for_each_row = np.broadcast_to(scores, (len(scores), len(chart.prediction), scores.shape[2]))
+    return chart.decode(for_each_row).swapaxes(0, 1)
+
+
+def _by_rows(filling: Filling, chart: Chart) -> Iterator[Floats]:
+    """The outcomes at the middle of every segment, a few rows at a time."""
+    rows = np.arange(len(chart.prediction))
+    for block in blocks(len(rows), filling.middles.size):
+        report("Summarising the distribution", block.start, len(rows))
+        yield _outcomes(chart.take(rows[block]), filling.middles[:, None])

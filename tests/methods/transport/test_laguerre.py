@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import polycover as pc
+from polycover.methods import ExactOT
+from polycover.solvers.semidiscrete import balance_heights
+from tests.samples import skewed
+
+LAGUERRE = ExactOT(targets="laguerre")
+
+
+@pytest.fixture(scope="module", params=[(5, 2), (60, 2), (40, 3), (45, 5)], ids=str)
+def calibration(request):
+    return pc.calibrate(skewed(*request.param), LAGUERRE, confidence_level=0.5)
+
+
+def nearest(cells, points):
+    return (points @ cells.diagram.sites.T - cells.diagram.heights).argmax(axis=1)
+
+
+def test_masses_and_means_are_as_reported(calibration):
+    cells, rng = calibration._rule.partition, np.random.default_rng(0)
+    (n_cells, n_dims), n_points = cells.means.shape, 300_000
+    rays = rng.normal(size=(n_points, n_dims))
+    points = rng.random((n_points, 1)) * rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    found = nearest(cells, points)
+    error = np.abs(np.bincount(found) / n_points - 1 / n_cells).sum() / 2
+    reported = calibration.distribution().mass_error
+    assert 0 < reported < 0.02
+    assert error == pytest.approx(reported, abs=0.6 * np.sqrt(n_cells / n_points))
+    means = np.array([points[found == cell].mean(axis=0) for cell in range(n_cells)])
+    assert cells.means == pytest.approx(means, abs=0.03)
+
+
+def test_draws_lie_in_their_cells_and_make_up_the_reference_law(calibration):
+    cells, rng = calibration._rule.partition, np.random.default_rng(0)
+    asked = rng.integers(len(cells.means), size=3000)
+    draws = cells.draw(asked, rng)
+    assert np.array_equal(nearest(cells, draws), asked)
+    assert len(np.unique(draws, axis=0)) == len(draws)
+    assert stats.kstest(np.linalg.norm(draws, axis=1), "uniform").pvalue > 1e-3
+
+
+def test_the_transform_keeps_to_the_cell_of_the_rank(calibration, tmp_path):
+    pc.save(calibration, tmp_path / "scores.pcv")
+    law, queries = (
+        pc.load(tmp_path / "scores.pcv").distribution(),
+        skewed(200, calibration._n_dims, 1),
+    )
+    cells = nearest(calibration._rule.partition, law.transform(queries, random_state=0))
+    assert np.array_equal(cells, law.rank(queries).cell)
+
+
+def test_regions_stay_exact_whatever_the_mass_error():
+    points = skewed(9)
+    covered = [
+        pc.calibrate(np.delete(points, row, axis=0), LAGUERRE, confidence_level=0.55)
+        .region()
+        .contains(points[row])
+        for row in range(9)
+    ]
+    assert np.sum(covered) == 5
+
+
+def test_on_the_line_the_cells_are_exact():
+    assert pc.calibrate(skewed(20, 1), LAGUERRE).distribution().mass_error == 0
+
+
+def test_too_many_rows_are_refused():
+    with pytest.raises(pc.InputError, match=r"at most 1,000.*'sectors'"):
+        pc.calibrate(skewed(1001, 4), LAGUERRE)
+
+
+def test_the_solver_finds_the_quantiles_of_a_line():
+    sites, points = np.arange(5.0)[:, None], np.linspace(0, 1, 10_000)[:, None] ** 2
+    heights = balance_heights(sites, np.cumsum(sites) / 5, points)
+    assert np.diff(heights) == pytest.approx((np.arange(1, 5) / 5) ** 2, abs=0.008)
+
+
+def test_shares_that_cannot_be_equal_are_an_error():
+    points = np.repeat([[0.0], [1.0]], [90, 10], axis=0)
+    with pytest.raises(pc.SolverError, match="misplace"):
+        balance_heights(np.array([[0.0], [1.0]]), np.array([0, 0.5]), points)
