@@ -7,8 +7,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from polycover.core.atomic import atomic_write
 from polycover.core.errors import InputError
-from polycover.storage.atomic import atomic_write
 
 FORMAT = "polycover-model"
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from typing import IO, Any, Self
 
 import polars as pl
 
+from polycover.core.atomic import atomic_write
 from polycover.core.errors import InputError
-from polycover.storage.atomic import atomic_write
 from polycover.storage.tables import encoders
 from polycover.storage.tables.encoders import Write
 
