@@ -1,12 +1,14 @@
 """One split of a comparison: one model, and every contender calibrated around it."""
 
+import threading
 import time
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from polycover.core.arrays import Floats
 from polycover.core.errors import PolycoverError, PolycoverWarning
 from polycover.core.guarantee import Guarantee
 from polycover.estimators.recipe import Plan, Recipe
@@ -17,6 +19,17 @@ from polycover.methods.base import Context
 from polycover.models.features import FeatureEncoder
 from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
+
+_EXAMPLE_ROWS = 30
+# Catching warnings changes the whole process, so splits on threads must take turns.
+_ONE_SPLIT_AT_A_TIME = threading.RLock()
+
+
+class Example(NamedTuple):
+    """The regions and outcomes of a few test rows, to draw."""
+
+    region: Region
+    outcomes: Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Outcome:
     worst_slab: float = np.nan
     by_size: tuple[float, ...] = ()
     seconds: float = np.nan
+    example: Example | None = None
 
 
 def split_in_three(examples: Examples, seed: int) -> tuple[Examples, Examples, Examples]:
@@ -40,19 +54,31 @@ def split_in_three(examples: Examples, seed: int) -> tuple[Examples, Examples, E
     return seen, calibration, test
 
 
-def run_split(estimator: Any, examples: Examples, plans: list[Plan], seed: int) -> list[Outcome]:
+def run_split(
+    estimator: Any, examples: Examples, plans: list[Plan], seed: int, *, keep_examples: bool = False
+) -> list[Outcome]:
     seen, calibration, test = split_in_three(examples, seed)
-    training, outcomes = train(estimator, seen, seed), []
-    for plan in plans:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PolycoverWarning)
-            try:
-                outcome = _run(training, plan.reseeded(seed), calibration, test)
-            except PolycoverError as error:
-                outcome = Outcome((str(error),))
-        notes = [str(each.message) for each in caught if each.category is PolycoverWarning]
-        outcomes.append(replace(outcome, notes=(*outcome.notes, *dict.fromkeys(notes))))
-    return outcomes
+    with _ONE_SPLIT_AT_A_TIME:
+        training = train(estimator, seen, seed)
+        outcomes = [_attempt(training, plan.reseeded(seed), calibration, test) for plan in plans]
+    return outcomes if keep_examples else [replace(each, example=None) for each in outcomes]
+
+
+def _attempt(training: Training, plan: Plan, calibration: Examples, test: Examples) -> Outcome:
+    """Polycover's own errors and warnings become notes; all others reach the caller."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PolycoverWarning)
+        try:
+            outcome = _run(training, plan, calibration, test)
+        except PolycoverError as error:
+            outcome = Outcome((str(error),))
+    notes = list(outcome.notes)
+    for each in caught:
+        if each.category is PolycoverWarning:
+            notes.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    return replace(outcome, notes=tuple(dict.fromkeys(notes)))
 
 
 def _run(training: Training, plan: Plan, calibration: Examples, test: Examples) -> Outcome:
@@ -71,6 +97,7 @@ def _run(training: Training, plan: Plan, calibration: Examples, test: Examples) 
         worst_slab=_worst_slab(region, test),
         by_size=tuple(part.value for part in coverage_by_size(region, test.targets)),
         seconds=seconds,
+        example=Example(region[:_EXAMPLE_ROWS], test.targets[:_EXAMPLE_ROWS].copy()),
     )
 
 

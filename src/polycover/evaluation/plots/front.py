@@ -1,0 +1,48 @@
+"""What the Wasserstein penalty costs in size and gains in coverage."""
+
+from typing import Any
+
+import numpy as np
+
+from polycover.core.errors import InputError
+from polycover.evaluation.plots import canvas
+from polycover.shift.wasserstein.front import ParetoFront
+
+
+def pareto_front(front: ParetoFront, ax: Any = None) -> Any:
+    """Use to choose β for `shift.WassersteinRegressor`: lower and further left is better.
+
+    Parameters
+    ----------
+    front : ParetoFront
+        The regressor's `pareto_front_`.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from matplotlib.ticker import PercentFormatter
+
+    if not isinstance(front, ParetoFront):
+        raise InputError(
+            f"Expected a ParetoFront, not a {type(front).__name__}. Give the pareto_front_ of a "
+            "WassersteinRegressor that was fitted to choose its own beta."
+        )
+    ax, points = canvas.one_axes(ax), np.column_stack([front.sizes, front.coverage_gaps])
+    efficient, beaten = points[front.is_efficient], points[~front.is_efficient]
+    ax.plot(*efficient[efficient[:, 0].argsort()].T, "o-", color=canvas.BLUE, label="front")
+    if len(beaten):
+        ax.plot(*beaten.T, "o", color=canvas.GREY, fillstyle="none", label="beaten on both")
+    ring = {"color": canvas.ORANGE, "fillstyle": "none", "markersize": 14, "markeredgewidth": 2}
+    ax.plot(*points[front.betas == front.best_beta].T, "o", label="best β", **ring)
+    if np.isfinite(front.worst_case_size):
+        line = {"color": canvas.GREY, "linestyle": "--", "linewidth": 1}
+        ax.axvline(front.worst_case_size, label="worst-case calibration", **line)
+    for beta, point in zip(front.betas, points, strict=True):
+        ax.annotate(f"β = {beta:.3g}", point, (8, 6), textcoords="offset points", size="small")
+    ax.set(xlabel="Width", ylabel="Coverage gap")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.margins(0.14)
+    canvas.show_legend(ax)
+    return ax

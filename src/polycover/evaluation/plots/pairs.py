@@ -1,0 +1,91 @@
+"""A region of many targets, seen two targets at a time."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from polycover.core.errors import InputError
+from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation.plots.loops import draw_region
+from polycover.evaluation.plots.plane import paint
+from polycover.evaluation.plots.shadows import OUTER_BOUND, draw_shadow, points_inside
+from polycover.regions.region import Region, ScoreRegion
+
+
+def pairs(
+    region: Region | ScoreRegion,
+    axes: Any = None,
+    label: str | None = None,
+    *,
+    Y: Any = None,
+    color: Any = None,
+    targets: Any = None,
+) -> Any:
+    """Use to see one region of three or more targets through its shadow on each pair.
+
+    Boxes, ellipsoids, zonotopes and their unions show their true shadows. Other regions show a
+    dashed outer bound on the shadow, and a cloud of points that lie in the region. An outcome can
+    lie in every shadow and still be outside the region.
+
+    Parameters
+    ----------
+    region : Region of one row, or ScoreRegion
+    axes : (k - 1, k - 1) matplotlib Axes for k targets, optional
+    label : str, optional
+    Y : (m, d), optional
+        Outcomes to mark: a dot if inside the region itself, and a cross if outside.
+    color : matplotlib colour, optional
+    targets : names or positions, optional
+        The k targets to show, at most 12.
+
+    Returns
+    -------
+    (k - 1, k - 1) array of matplotlib Axes, of which the lower triangle is used
+    """
+    shown = subjects.one_row(region)
+    chosen, names = subjects.choose_targets(shown, targets), subjects.axis_labels(shown)
+    if len(set(chosen)) < max(len(chosen), 2):
+        raise InputError("Pairs need 2 or more different targets. For one, use plots.intervals.")
+    outcomes, side = subjects.read_outcomes(shown, Y), len(chosen) - 1
+    grid = canvas.axes_grid(axes, (side, side), (2.2 + 1.7 * side, 1.8 + 1.6 * side))
+    color = canvas.next_color(grid[0, 0]) if color is None else color
+    inside = None if outcomes is None else shown.contains(outcomes)
+    cloud = None
+    for column, row in combinations(range(len(chosen)), 2):
+        ax, pair = grid[row - 1, column], [chosen[column], chosen[row]]
+        if outcomes is not None and inside is not None:
+            canvas.mark_outcomes(ax, outcomes[:, pair], inside)
+        seen = canvas.drawn_so_far(ax)
+        is_whole = pair == [0, 1] and len(names) == 2
+        drawing = draw_region(shown, seen) if is_whole else draw_shadow(shown, pair, seen)
+        paint(ax, drawing, label, color)
+        if drawing.caveat == OUTER_BOUND:
+            cloud = points_inside(shown) if cloud is None else cloud
+            caption = "points of the region" if len(cloud) else ""
+            ax.scatter(*cloud[:, pair].T, s=7, color=color, alpha=0.3, lw=0, label=caption)
+    _arrange(grid, [names[index] for index in chosen])
+    return grid
+
+
+def _arrange(grid: Any, names: list[str]) -> None:
+    """Share each target's scale, label the outer edges, and put one legend in the empty corner."""
+    last, entries = len(grid) - 1, {}
+    for (row, column), ax in np.ndenumerate(grid):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        if row < last:
+            ax.sharex(grid[last, column])
+        if column > 0:
+            ax.sharey(grid[row, 0])
+        ax.set(xlabel=names[column] * (row == last), ylabel=names[row + 1] * (column == 0))
+        ax.tick_params(labelbottom=row == last, labelleft=column == 0)
+        ax.locator_params(nbins=4)
+        ax.autoscale()
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        place = "upper right" if last else "best"
+        style = {"loc": place, **canvas.LEGEND}
+        grid[0, last].legend(entries.values(), entries.keys(), **style).set_in_layout(False)

@@ -1,0 +1,63 @@
+"""How to use the recommended method, and what to measure it against."""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from polycover.evaluation.result import Result, objection
+
+if TYPE_CHECKING:
+    from polycover.evaluation.comparison import Comparison
+
+_TEST_ROWS_IN_A_SLICE = 1 / 4 / 5
+
+
+def usage(comparison: "Comparison", best: Result, fit_arguments: Sequence[str] | None) -> str:
+    """The command that fits `best`, if one can; otherwise the Python code."""
+    level, method, score = comparison.confidence_level, best.method, best.conformity_score
+    if fit_arguments is not None and isinstance(method, str) and isinstance(score, str):
+        words = ["polycover", "fit", *fit_arguments, "--method", method]
+        words += [] if score == "auto" else ["--score", score]
+        return shlex.join([*words, "--confidence-level", str(level), "-o", "model.pcv"])
+    options = ["estimator"] if comparison._has_own_model else []
+    options.append(f"method={_code(method, 'methods')}")
+    options += [] if score == "auto" else [f"conformity_score={_code(score, 'scores')}"]
+    return (
+        "import polycover as pc\n\n"
+        f"model = pc.ConformalRegressor({', '.join(options)}, confidence_level={level})\n"
+        "region = model.fit_conformalize(X, y).predict_region(X_new)"
+    )
+
+
+def widest_sound(comparison: "Comparison") -> Result | None:
+    """The widest result that could also have been recommended, if it is wider than the best."""
+    sound = [result for result in comparison if not objection(result)]
+    return sound[-1] if sound and sound[-1].width > 1.01 * sound[0].width else None
+
+
+def low_for_a_slice(comparison: "Comparison") -> float:
+    """Two standard errors below the level, for a slice with a fifth of the rows.
+
+    The splits reuse rows, so the slice never has more than a fifth of the table.
+    """
+    level = comparison.confidence_level
+    n_rows = comparison.n_rows * min(_TEST_ROWS_IN_A_SLICE * comparison.n_splits, 1 / 5)
+    return level - 2 * math.sqrt(
+        level * (1 - level) * (1 / n_rows + 4 / comparison.n_rows / comparison.n_splits)
+    )
+
+
+def _code(option: Any, module: str) -> str:
+    """A name in quotes, or the call that makes an object, with the options that were changed."""
+    if isinstance(option, str):
+        return f'"{option}"'
+    values = [(each, getattr(option, each.name)) for each in fields(option)]
+    changed = [
+        f"{each.name}={getattr(value, '__name__', None) or repr(value)}"
+        for each, value in values
+        if repr(value) != repr(each.default)
+    ]
+    home = f"pc.{module}." if type(option).__module__.startswith("polycover.") else ""
+    return f"{home}{type(option).__name__}({', '.join(changed)})"

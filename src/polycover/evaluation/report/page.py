@@ -1,0 +1,65 @@
+"""Filling in the page, and writing it."""
+
+import math
+import os
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, StrictUndefined
+
+from polycover.core.atomic import atomic_write
+from polycover.core.rank import percent
+from polycover.evaluation.report import advice
+from polycover.evaluation.report.pictures import draw_pictures
+from polycover.evaluation.result import Result, objection
+
+if TYPE_CHECKING:
+    from polycover.evaluation.comparison import Comparison
+
+
+def write_page(
+    comparison: "Comparison", path: str | os.PathLike[str], fit_arguments: Sequence[str] | None
+) -> None:
+    with atomic_write(path) as file:
+        file.write(_render(comparison, fit_arguments).encode("utf-8", "replace"))
+
+
+def _render(comparison: "Comparison", fit_arguments: Sequence[str] | None) -> str:
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(percent=percent, share=_share, figure=_figure, objection=objection)
+    template = files(__package__).joinpath("page.html.jinja").read_text("utf-8")
+    best, ran = comparison.best, [result for result in comparison if result.guarantee]
+    return environment.from_string(template).render(
+        comparison=comparison,
+        best=best,
+        ran=ran,
+        failed=[result for result in comparison if not result.guarantee],
+        usage=advice.usage(comparison, best, fit_arguments) if best else None,
+        baseline=advice.widest_sound(comparison),
+        widest=max((result.width for result in ran if result.width < math.inf), default=0),
+        low=advice.low_for_a_slice(comparison),
+        pictures=draw_pictures(comparison),
+        notes=_notes(ran),
+    )
+
+
+def _notes(results: list[Result]) -> dict[str, list[str]]:
+    """Each note once, with the methods that gave it."""
+    givers: dict[str, list[str]] = {}
+    for result in results:
+        for note in result.notes:
+            givers.setdefault(note, []).append(result.name)
+    return givers
+
+
+def _share(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.1%}"
+
+
+def _figure(value: float) -> str:
+    if not math.isfinite(value):
+        return "∞" if value > 0 else "–"
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:#.3g}"

@@ -1,0 +1,92 @@
+"""The report's pictures, as SVG whose text the browser sets in any script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation.plots.intervals import intervals
+from polycover.evaluation.plots.pairs import pairs
+from polycover.evaluation.result import Result, objection
+from polycover.evaluation.trial import Example
+
+if TYPE_CHECKING:
+    from polycover.evaluation.comparison import Comparison
+
+_INCHES = 4.6
+_MOST_TARGETS = 4
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "polycover", "font.size": 10.5}
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+
+
+def draw_pictures(comparison: "Comparison") -> list[Picture]:
+    bounded = [result for result in comparison if result.width < np.inf]
+    if not bounded:
+        return []
+    lead = comparison.best or bounded[0]
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        return [*_regions(comparison, lead), _bounds(lead.name, comparison._examples[lead.name])]
+
+
+def _regions(comparison: "Comparison", lead: Result) -> Iterator[Picture]:
+    """The leading method's region for a row of middling size, over that of the widest."""
+    region, outcomes = comparison._examples[lead.name]
+    if (n_targets := subjects.count_targets(region)) == 1:
+        return
+    complete = np.isfinite(outcomes).all(axis=1)
+    rows = np.flatnonzero(complete) if complete.any() else np.arange(len(region))
+    row = rows[np.argsort(region.log_volume()[rows])[len(rows) // 2]]
+    targets = range(min(n_targets, _MOST_TARGETS))
+    grid = _axes((len(targets) - 1,) * 2, _INCHES * 0.95)
+    others = [result for result in comparison if result is not lead and not objection(result)]
+    for other in others[-1:]:
+        behind = comparison._examples[other.name].region[row]
+        pairs(behind, grid, other.name, color=canvas.ORANGE, targets=targets)
+    truth = outcomes[[row]] if complete.any() else None
+    pairs(region[row], grid, lead.name, Y=truth, color=canvas.BLUE, targets=targets)
+    caption = "The region for one typical test row"
+    caption += ", as its shadow on each pair of targets." if n_targets > 2 else "."
+    if truth is not None:
+        caption += f" The true outcome is a dot if {lead.name} holds it, and a cross if not."
+    yield _picture(grid, caption + _left_out(n_targets))
+
+
+def _bounds(name: str, example: Example) -> Picture:
+    n_targets = subjects.count_targets(example.region)
+    targets = range(min(n_targets, _MOST_TARGETS))
+    grid = _axes((len(targets), 1), _INCHES * (0.95 if n_targets > 1 else 0.6))
+    intervals(example.region, grid, Y=example.outcomes, targets=targets)
+    caption = (
+        f"The bounds that {name} gives each target, for {len(example.region)} test rows. Dots are "
+        "true values within their bounds, and crosses are misses."
+    )
+    return _picture(grid, caption + _left_out(n_targets))
+
+
+def _left_out(n_targets: int) -> str:
+    return f" These are the first {_MOST_TARGETS} of {n_targets} targets." * (
+        n_targets > _MOST_TARGETS
+    )
+
+
+def _axes(shape: Any, height: float) -> Any:
+    return canvas.add_axes(Figure((_INCHES, height), layout="constrained"), shape)
+
+
+def _picture(grid: Any, caption: str) -> Picture:
+    svg = io.BytesIO()
+    grid[0, 0].figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(
+        f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", caption
+    )
