@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from polycover.core.rank import as_level, fewest_rows, warn_too_few_rows
 from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores
 from polycover.methods.threshold import cut, p_values_among
 from polycover.regions.box import Box
+
+Parts = Fraction | int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +33,12 @@ class MarginalMethod(Method):
         check_probability("beta", self.beta)
 
     @abstractmethod
-    def target_level(self, level: Fraction, n_dims: int) -> Fraction:
-        """The level of each interval that makes the box reach `level`."""
+    def target_level(self, level: Fraction, parts: Parts) -> Fraction:
+        """The level of an interval that may have one in `parts` of the misses of the box."""
 
     @abstractmethod
-    def joint_p_values(self, smallest: Floats, n_dims: int) -> Floats:
-        """The p-value of a row, from the smallest of its per-target p-values."""
+    def joint_p_values(self, p_values: Floats, parts: Parts) -> Floats:
+        """One target's p-values on the scale of the box; a row's p-value is the smallest."""
 
     def guarantee(self, level: Fraction, n_dims: int) -> Guarantee:
         return rank_guarantee(float(level), self.beta)
@@ -48,7 +51,28 @@ class MarginalMethod(Method):
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
         columns = tuple(np.sort(column[~np.isnan(column)]) for column in rows.magnitudes.T)
-        return MarginalRule(self, columns, len(rows), rows.one_sided, rows.names)
+        shares = self._shares([len(column) for column in columns], goal.level)
+        return MarginalRule(self, columns, shares, len(rows), rows.one_sided, rows.names)
+
+    def _shares(self, counts: list[int], level: Fraction) -> tuple[Fraction, ...]:
+        """Equal shares, but a target with few labels gets what a finite interval takes.
+
+        The counts say nothing about the scores when labels are missing completely at random.
+        """
+        n_dims, beta = len(counts), self.target_beta(len(counts))
+        least = [_least_miss(count, beta) / (1 - level) for count in counts]
+        if sum(least) > 1:
+            return (Fraction(1, n_dims),) * n_dims
+        largest = sorted(least, reverse=True)
+        rest = min((1 - sum(largest[:k], Fraction(0))) / (n_dims - k) for k in range(n_dims))
+        return tuple(max(share, rest) for share in least)
+
+
+def _least_miss(n_rows: int, beta: float | None) -> Fraction:
+    """The chance of a miss that can be promised for the largest of n scores."""
+    if beta is None or n_rows == 0:
+        return Fraction(1, n_rows + 1)
+    return 1 - Fraction(beta ** (1 / n_rows) * (1 - 1e-12))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +80,8 @@ class Bonferroni(MarginalMethod):
     """Use for plain intervals that need no shape rows, also when labels are missing.
 
     Each of d targets gets the level 1 - (1 - c) / d, on the rows where it is observed. That is
-    valid whatever the dependence between targets, and wide when it is strong.
+    valid whatever the dependence between targets, and wide when it is strong. A target with too
+    few labels for that level gets a lower one, and the others make up for it.
 
     Parameters
     ----------
@@ -66,11 +91,11 @@ class Bonferroni(MarginalMethod):
 
     name: ClassVar[str] = "bonferroni"
 
-    def target_level(self, level: Fraction, n_dims: int) -> Fraction:
-        return 1 - (1 - level) / n_dims
+    def target_level(self, level: Fraction, parts: Parts) -> Fraction:
+        return 1 - (1 - level) / parts
 
-    def joint_p_values(self, smallest: Floats, n_dims: int) -> Floats:
-        return np.minimum(n_dims * smallest, 1)
+    def joint_p_values(self, p_values: Floats, parts: Parts) -> Floats:
+        return np.minimum(float(parts) * p_values, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,12 +113,13 @@ class Sidak(MarginalMethod):
 
     name: ClassVar[str] = "sidak"
 
-    def target_level(self, level: Fraction, n_dims: int) -> Fraction:
-        root = as_level(float(level) ** (1 / n_dims))
-        return root if root**n_dims >= level else root + Fraction(4 * math.ulp(1.0))
+    def target_level(self, level: Fraction, parts: Parts) -> Fraction:
+        root = as_level(float(level) ** float(1 / parts))
+        is_enough = parts.denominator == 1 and root**parts.numerator >= level
+        return root if is_enough else root + Fraction(4 * math.ulp(1.0))
 
-    def joint_p_values(self, smallest: Floats, n_dims: int) -> Floats:
-        return 1 - (1 - smallest) ** n_dims
+    def joint_p_values(self, p_values: Floats, parts: Parts) -> Floats:
+        return 1 - (1 - p_values) ** float(parts)
 
     def guarantee(self, level: Fraction, n_dims: int) -> Guarantee:
         proved = super().guarantee(level, n_dims)
@@ -109,20 +135,23 @@ class Sidak(MarginalMethod):
 class MarginalRule(Rule):
     method: MarginalMethod
     sorted_columns: tuple[Floats, ...]
+    shares: tuple[Fraction, ...]
     n_rows: int
     one_sided: bool
     names: Names | None
 
     def at(self, level: Fraction, context: Context) -> Calibrated:
         n_dims = len(self.sorted_columns)
-        each, beta = self.method.target_level(level, n_dims), self.method.target_beta(n_dims)
-        limits = np.array([[cut(column, each, beta) for column in self.sorted_columns]])
+        levels = [self.method.target_level(level, 1 / share) for share in self.shares]
+        beta = self.method.target_beta(n_dims)
+        limits = np.array([list(map(partial(cut, beta=beta), self.sorted_columns, levels))])
         counts = [len(column) for column in self.sorted_columns]
         has_gaps = min(counts) < self.n_rows
         if np.isinf(limits).any():
-            scarcest = label_columns(self.names, n_dims)[int(np.argmin(counts))]
-            where = f" with a label for {scarcest!r}" if has_gaps else f" for {n_dims} intervals"
-            warn_too_few_rows(min(counts), self.method.rows_needed(level, n_dims), level, where)
+            scarcest = min(np.flatnonzero(np.isinf(limits)), key=counts.__getitem__)
+            name = label_columns(self.names, n_dims)[scarcest]
+            where = f" with a label for {name!r}" if has_gaps else f" for {n_dims} intervals"
+            warn_too_few_rows(counts[scarcest], fewest_rows(levels[scarcest], beta), level, where)
         guarantee = self.method.guarantee(level, n_dims)
         if has_gaps:
             assumption = f"{guarantee.assumption}, and labels are missing completely at random"
@@ -130,12 +159,17 @@ class MarginalRule(Rule):
         box = Box.up_to(limits, self.one_sided)
         return Calibrated(MarginalBox(box.lower, box.upper, self), guarantee)
 
+    def target_p_values(self, scores: Floats) -> Floats:
+        """The (d, n) p-values of each target's scores, on the scale of the box."""
+        magnitudes = scores if self.one_sided else np.abs(scores)
+        each = map(p_values_among, self.sorted_columns, magnitudes.T)
+        parts = (1 / share for share in self.shares)
+        return np.array(list(map(self.method.joint_p_values, each, parts)))
+
 
 @dataclass(frozen=True, eq=False)
 class MarginalBox(Box):
     rule: MarginalRule
 
     def p_values(self, scores: Floats) -> Floats:
-        magnitudes = scores if self.rule.one_sided else np.abs(scores)
-        each = map(p_values_among, self.rule.sorted_columns, magnitudes.T)
-        return self.rule.method.joint_p_values(np.min(list(each), axis=0), self.n_dims)
+        return self.rule.target_p_values(scores).min(axis=0)

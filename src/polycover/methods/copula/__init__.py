@@ -1,5 +1,15 @@
 """Boxes whose sides follow the dependence between the targets' errors."""
 
 from polycover.methods.base import Method
+from polycover.methods.copula.empirical import EmpiricalCopula
+from polycover.methods.copula.gaussian import GaussianCopula
+from polycover.methods.copula.split import Vine
+from polycover.methods.copula.unsplit import VineOneStep, VinePlugin
 
-METHODS: tuple[Method, ...] = ()
+METHODS: tuple[Method, ...] = (
+    EmpiricalCopula(),
+    Vine(),
+    VinePlugin(),
+    VineOneStep(),
+    GaussianCopula(),
+)

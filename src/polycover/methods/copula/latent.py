@@ -1,0 +1,111 @@
+"""A Gaussian copula with free margins, fitted by EM to a table with gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from polycover.core.arrays import Floats
+from polycover.core.errors import SolverError
+from polycover.core.progress import report
+from polycover.methods.copula.margins import ranks
+from polycover.solvers.incomplete_normal import Gaps
+
+_MOST_ITERATIONS = 5000
+_PRECISION = 0.01  # of a correlation or a normal score
+_GRID = np.linspace(-6, 6, 41)
+_MOST_GAPS = 2000  # of one column, that its margin is averaged over
+
+
+@dataclass(frozen=True, eq=False)
+class LatentNormal:
+    """Each column of `table` is a rising function of that column of `latent`, a normal sample.
+
+    Both are (n, p) with NaN in the same gaps.
+    """
+
+    table: Floats
+    latent: Floats
+    correlation: Floats
+    gaps: Gaps
+
+    def impute(self, n_columns: int, rng: np.random.Generator) -> Floats:
+        """The first columns of the table, with each gap drawn given the rest of its row."""
+        drawn = self._to_table(self.gaps.draw(self.latent, self.correlation, rng)[:, :n_columns])
+        return np.where(np.isnan(self.table[:, :n_columns]), drawn, self.table[:, :n_columns])
+
+    def sample(self, n_columns: int, n_draws: int, seed: int) -> Floats:
+        """The first columns of new rows, quasi-random."""
+        law = qmc.MultivariateNormalQMC(
+            np.zeros(n_columns), self.correlation[:n_columns, :n_columns], rng=seed
+        )
+        return self._to_table(law.random(n_draws))
+
+    def _to_table(self, latent: Floats) -> Floats:
+        seen = (~np.isnan(self.table)).T
+        return np.column_stack(
+            [
+                _follow(column, np.sort(self.latent[seen[j], j]), np.sort(self.table[seen[j], j]))
+                for j, column in enumerate(latent.T)
+            ]
+        )
+
+
+def fit_latent_normal(table: Floats, seed: int) -> LatentNormal:
+    """Alternate EM for the correlations with a like step for the margins.
+
+    When gaps depend on other columns, the values that are seen in a column are a biased sample
+    of it. So a value's level counts the gaps that are expected to lie below it too. Every column
+    needs at least one value.
+    """
+    missing, (n_rows, n_columns) = np.isnan(table), table.shape
+    n_seen = n_rows - missing.sum(axis=0)
+    seen_levels = np.where(missing, np.nan, ranks(table, seed) / (n_seen + 1))
+    latent, correlation, gaps = ndtri(seen_levels), np.eye(n_columns), Gaps(missing)
+    # A few rows' worth of independence keep the matrix regular, whatever is collinear or unseen.
+    prior = (1 + n_columns / 8) * np.eye(n_columns)
+    # A step covers about the share of the remaining way that the scarcest column has of its rows.
+    tolerance = _PRECISION * max(n_seen.min() / n_rows, 0.01)
+    for iteration in range(_MOST_ITERATIONS):
+        report("Imputing missing labels", iteration)
+        means, variances, covariance_sum = gaps.expect(latent, correlation)
+        moments = means.T @ means + covariance_sum + prior
+        scale = np.sqrt(moments.diagonal())
+        before, correlation = correlation, moments / np.outer(scale, scale)
+        change = np.abs(correlation - before).max()
+        for j in np.flatnonzero(n_seen < n_rows):
+            seen, gap = ~missing[:, j], missing[:, j]
+            gap_levels = _share_below(latent[seen, j], means[gap, j], variances[gap, j])
+            share_seen = n_seen[j] / n_rows
+            moved = ndtri(share_seen * seen_levels[seen, j] + (1 - share_seen) * gap_levels)
+            change = max(change, np.abs(moved - latent[seen, j]).mean())
+            latent[seen, j] = moved
+        if change <= tolerance:
+            return LatentNormal(table, latent, correlation, gaps)
+    raise SolverError(
+        f"The imputation of missing labels did not settle in {_MOST_ITERATIONS} iterations. Add "
+        "rows in which the scarce targets are observed, or use method='bonferroni'."
+    )
+
+
+def _share_below(points: Floats, means: Floats, variances: Floats) -> Floats:
+    """The distribution function of an even mixture of normal laws."""
+    if len(means) > _MOST_GAPS:
+        ordered = np.argsort(means, kind="stable")
+        some = ordered[((np.arange(_MOST_GAPS) + 0.5) * len(means) / _MOST_GAPS).astype(int)]
+        means, variances = means[some], variances[some]
+    on_grid = ndtr((_GRID[:, None] - means) / np.sqrt(variances)).mean(axis=1)
+    return ndtr(np.interp(points, _GRID, np.clip(ndtri(on_grid), -8, 8)))
+
+
+def _follow(points: Floats, latent: Floats, values: Floats) -> Floats:
+    """The rising line through sorted (latent, values), carried on straight at both ends."""
+    inner = np.interp(points, latent, values)
+    if len(values) < 3:
+        return inner
+    # The slopes leave out the outermost value, which may be an outlier.
+    ends = latent[[1, 1, -2, -2]] + [0, 1, -1, 0]
+    low, above_low, below_high, high = np.interp(ends, latent[1:-1], values[1:-1])
+    under, over = np.minimum(points - latent[0], 0), np.maximum(points - latent[-1], 0)
+    return inner + under * (above_low - low) + over * (high - below_high)

@@ -1,0 +1,77 @@
+"""Semiparametric conformal prediction (Park and Cho): a vine of all the calibration rows."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from polycover.core.checks import check_count
+from polycover.core.guarantee import INDEPENDENT
+from polycover.methods.base import Goal, Rule, Scores
+from polycover.methods.copula.margins import ranks
+from polycover.methods.copula.rule import CopulaRule, Scarcest, draws_for
+from polycover.methods.copula.vines import VineMethod
+
+_RIGHT_VINE = f"{INDEPENDENT}, and the vine can represent the dependence between their errors"
+
+
+@dataclass(frozen=True, kw_only=True)
+class VinePlugin(VineMethod):
+    """Use to reproduce the plug-in estimate: the best box to which a fitted vine gives the level.
+
+    It needs no shape rows. Its guarantee is asymptotic, and only as good as the vine.
+
+    Parameters
+    ----------
+    objective, priorities, families, structure, max_trees : as for `Vine`
+    """
+
+    name: ClassVar[str] = "vine-plugin"
+
+    def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
+        return _vine_rule(self, rows, goal.seed, 0, _RIGHT_VINE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VineOneStep(VineMethod):
+    """Use when rows are too few to split, and an asymptotic guarantee will do.
+
+    The plug-in box is moved by its influence function toward the level on the rows themselves.
+
+    Parameters
+    ----------
+    objective, priorities, families, structure, max_trees : as for `Vine`
+    max_steps : int
+        The step is repeated, up to this many times in all, until the share of rows inside is
+        within a tenth of a standard error of the level. With 1 it is the paper's single step.
+    """
+
+    name: ClassVar[str] = "vine-onestep"
+
+    max_steps: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("max_steps", self.max_steps)
+
+    def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
+        assumption = INDEPENDENT if self.max_steps >= VineOneStep.max_steps else _RIGHT_VINE
+        return _vine_rule(self, rows, goal.seed, self.max_steps, assumption)
+
+
+def _vine_rule(
+    method: VineMethod, rows: Scores, seed: int, max_steps: int, assumption: str
+) -> CopulaRule:
+    method.weights(rows.n_dims)  # refuse wrong priorities before the slow part
+    magnitudes = rows.magnitudes
+    ranked = ranks(magnitudes, seed)
+    return CopulaRule(
+        method,
+        method.sample_copula(ranked, draws_for(len(rows)), seed),
+        np.sort(magnitudes, axis=0),
+        ranked,
+        max_steps,
+        rows.one_sided,
+        Scarcest.of(rows),
+        assumption,
+    )

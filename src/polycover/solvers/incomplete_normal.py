@@ -1,0 +1,75 @@
+"""The missing entries of normal vectors, given the entries that are there."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from polycover.core.arrays import Bools, Floats, Ints, blocks
+
+
+class _Group(NamedTuple):
+    """Rows that each miss k entries: row i misses `columns[pattern[i]]`."""
+
+    rows: Ints
+    pattern: Ints
+    columns: Ints
+
+
+class Expectation(NamedTuple):
+    """Conditional means and variances, (n, p), and the sum of the rows' conditional covariances."""
+
+    means: Floats
+    variances: Floats
+    covariance_sum: Floats
+
+
+class Gaps:
+    """Where an (n, p) matrix has gaps, grouped so that any number of patterns is solved at once.
+
+    The methods take that matrix, with NaN in the gaps, and the covariance of its rows, which
+    have mean zero. Only k × k systems are solved for a row that misses k entries.
+    """
+
+    def __init__(self, missing: Bools) -> None:
+        self._groups = []
+        counts = missing.sum(axis=1)
+        for count in np.unique(counts[counts > 0]):
+            alike = np.flatnonzero(counts == count)
+            for block in blocks(len(alike), count**2):
+                patterns, pattern = np.unique(missing[alike[block]], axis=0, return_inverse=True)
+                columns = np.nonzero(patterns)[1].reshape(-1, count)
+                self._groups.append(_Group(alike[block], pattern.ravel(), columns))
+
+    def expect(self, values: Floats, covariance: Floats) -> Expectation:
+        """The E step of EM."""
+        means, variances, total = values.copy(), np.zeros_like(values), np.zeros_like(covariance)
+        for group, cells, mean, spread in self._conditionals(values, covariance):
+            means[cells] = mean
+            variances[cells] = spread.diagonal(axis1=1, axis2=2)[group.pattern]
+            pairs = group.columns[:, :, None], group.columns[:, None, :]
+            np.add.at(total, pairs, spread * np.bincount(group.pattern)[:, None, None])
+        return Expectation(means, variances, total)
+
+    def draw(self, values: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
+        """The matrix with its gaps drawn from their conditional law."""
+        filled = values.copy()
+        for group, cells, mean, spread in self._conditionals(values, covariance):
+            roots = np.linalg.cholesky(spread)[group.pattern]
+            filled[cells] = mean + np.einsum("ijk,ik->ij", roots, rng.standard_normal(mean.shape))
+        return filled
+
+    def _conditionals(
+        self, values: Floats, covariance: Floats
+    ) -> Iterator[tuple[_Group, tuple[Ints, Ints], Floats, Floats]]:
+        precision = np.linalg.inv(covariance)
+        pulls = np.where(np.isnan(values), 0, values) @ precision
+        for group in self._groups:
+            spread = np.linalg.inv(precision[group.columns[:, :, None], group.columns[:, None, :]])
+            cells = group.rows[:, None], group.columns[group.pattern]
+            yield (
+                group,
+                cells,
+                -np.einsum("ijk,ik->ij", spread[group.pattern], pulls[cells]),
+                spread,
+            )
