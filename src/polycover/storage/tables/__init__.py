@@ -1,9 +1,10 @@
 """Tables in and out: files as people save them become frames fit for a model, and back."""
 
+import polycover.models.given  # noqa: F401  (a class that `load` must know, and finds from here)
 from polycover.storage.tables.identifiers import identifier_like
-from polycover.storage.tables.names import find_columns, split_names
+from polycover.storage.tables.names import choose_columns, find_columns, split_names
 from polycover.storage.tables.options import ReadOptions
-from polycover.storage.tables.reader import read_batches, read_table
+from polycover.storage.tables.reader import convert_frame, read_batches, read_table
 from polycover.storage.tables.table import ColumnSchema, Table, TableSchema
 from polycover.storage.tables.writer import TableWriter
 
@@ -13,6 +14,8 @@ __all__ = [
     "Table",
     "TableSchema",
     "TableWriter",
+    "choose_columns",
+    "convert_frame",
     "find_columns",
     "identifier_like",
     "read_batches",

@@ -92,6 +92,12 @@ def split_names(text: str, available: Sequence[str]) -> list[str]:
     return [name for name in names if name]
 
 
+def choose_columns(entries: Sequence[str], available: Sequence[str]) -> list[str]:
+    """Use for an option whose entries are each a name, or several separated by commas."""
+    names = [name for entry in entries for name in split_names(entry, available)]
+    return find_columns(names, available)
+
+
 def listing(names: Sequence[str]) -> str:
     """Quoted names for a message, cut short when there are many."""
     shown = ", ".join(repr(name) for name in names[:_LISTED])

@@ -33,7 +33,7 @@ class ReadOptions(Stored):
         A text encoding that Python knows, such as "cp1250".
     separator : str, optional
         One character, or "tab", or "space" for any run of spaces and tabs.
-    decimal : {".", ","}, optional
+    decimal : {".", ",", "point", "comma"}, optional
     header_row : int, optional
         The row of column names, counted from 1 as an editor or spreadsheet does.
     no_header : bool
@@ -68,7 +68,7 @@ class ReadOptions(Stored):
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise InputError(f"--separator takes one character, 'tab' or 'space', not {mark!r}.")
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+            raise InputError(f"--decimal takes point or comma, not {self.decimal!r}.")
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order takes dmy, mdy or ymd, not {self.date_order!r}.")
 

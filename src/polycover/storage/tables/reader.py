@@ -2,14 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import polars as pl
 
 from polycover.core.errors import InputError
 from polycover.core.progress import report
-from polycover.storage.tables.formats.cells import Cells
+from polycover.storage.tables.formats.cells import ROW, Cells
 from polycover.storage.tables.formats.sources import Source, open_cells
-from polycover.storage.tables.names import find_columns, listing, matches, split_names, suggestion
+from polycover.storage.tables.names import (
+    choose_columns,
+    find_columns,
+    listing,
+    matches,
+    suggestion,
+)
 from polycover.storage.tables.options import ReadOptions
 from polycover.storage.tables.table import ColumnSchema, Table, TableSchema
 from polycover.storage.tables.values.converter import Converter
@@ -43,7 +50,7 @@ def read_table(
     notes: list[str] = []
     with open_cells(source, options, numeric, notes) as cells:
         targets, ignored, carried, texts = (
-            _chosen(names, cells.names) for names in (numeric, ignore, carry, options.text)
+            choose_columns(names, cells.names) for names in (numeric, ignore, carry, options.text)
         )
         if both := [name for name in targets if name in ignored + texts]:
             raise InputError(f"{listing(both)} must be numbers, so cannot be ignored or text.")
@@ -60,12 +67,13 @@ def read_table(
 
 def read_batches(
     source: Source,
-    schema: TableSchema,
+    schema: TableSchema | None,
     options: ReadOptions = _DETECT,
     *,
     required: Sequence[str],
     optional: Sequence[str] = (),
     carry: Sequence[str] = (),
+    carry_if_present: Sequence[str] = (),
     batch_rows: int = 65_536,
 ) -> Iterator[Table]:
     """Use to read new rows as an earlier table was read, in bounded memory.
@@ -74,14 +82,15 @@ def read_batches(
     ----------
     source : path, or "-" for standard input
         May differ from the earlier file in format, separator, decimal mark and column order.
-    schema : TableSchema
-        From the earlier table. Its missing-value markers apply here too.
+    schema : TableSchema or None
+        From the earlier table. Its missing-value markers apply here too. With None, the file's
+        first rows settle what each column holds.
     options : ReadOptions
         For this file.
     required, optional : sequence of str
         Columns of the schema. Frames hold them in this order and under the schema's names,
         without the optional ones that the file lacks.
-    carry : sequence of str
+    carry, carry_if_present : sequence of str
         Columns of the file to keep as they came, in `Table.carried`.
     batch_rows : int
         The most rows in a batch.
@@ -93,14 +102,19 @@ def read_batches(
     """
     if batch_rows < 1:
         raise InputError(f"batch_rows must be at least 1, not {batch_rows}.")
-    options = replace(options, missing=tuple(dict.fromkeys(schema.missing + options.missing)))
+    known = schema or TableSchema(tuple(ColumnSchema(n, "number") for n in (*required, *optional)))
+    options = replace(options, missing=tuple(dict.fromkeys(known.missing + options.missing)))
     notes: list[str] = []
     with open_cells(source, options, required, notes) as cells:
-        columns = _align(schema, required, optional, cells.names)
-        carried = _chosen(carry, cells.names)
+        columns = _align(known, required, optional, cells.names)
+        present = [found for name in carry_if_present for found in matches(name, cells.names)]
+        carried = list(dict.fromkeys([*present, *choose_columns(carry, cells.names)]))
+        blocks = _blocks(cells, list(dict.fromkeys([*columns, *carried])))
+        if schema is None:
+            blocks = _settling(columns, blocks, options, choose_columns(options.text, cells.names))
         converter = Converter(columns, options, cells.separator, notes)
         read = TableSchema(tuple(columns.values()), options.missing)
-        for block in _blocks(cells, list(dict.fromkeys([*columns, *carried]))):
+        for block in blocks:
             frame, kept = converter.convert(block), pl.DataFrame(block[name] for name in carried)
             for start in range(0, block.height, batch_rows):
                 rows = slice(start, start + batch_rows)
@@ -108,9 +122,13 @@ def read_batches(
                 notes.clear()
 
 
-def _chosen(entries: Sequence[str], available: list[str]) -> list[str]:
-    names = [name for entry in entries for name in split_names(entry, available)]
-    return find_columns(names, available)
+def convert_frame(
+    frame: pl.DataFrame, schema: TableSchema, *, required: Sequence[str], optional: Sequence[str]
+) -> pl.DataFrame:
+    """Use to read a frame that is in memory already, as `read_batches` would read its file."""
+    columns = _align(schema, required, optional, frame.columns)
+    block = frame.with_row_index(ROW, offset=1)
+    return Converter(columns, ReadOptions(missing=schema.missing), None, []).convert(block)
 
 
 def _blocks(cells: Cells, needed: list[str]) -> Iterator[pl.DataFrame]:
@@ -121,6 +139,19 @@ def _blocks(cells: Cells, needed: list[str]) -> Iterator[pl.DataFrame]:
         yield block
     if not rows:
         raise InputError("There are column names but no rows of data. Check the export.")
+
+
+def _settling(
+    columns: dict[str, ColumnSchema],
+    blocks: Iterator[pl.DataFrame],
+    options: ReadOptions,
+    texts: list[str],
+) -> Iterator[pl.DataFrame]:
+    """The same blocks, once the first has corrected the kinds in `columns`."""
+    first = next(block for block in blocks if block.height)
+    for name, found in _infer([first[name] for name in columns], options, [], texts, []).items():
+        columns[name] = replace(found, name=columns[name].name)
+    return chain([first], blocks)
 
 
 def _infer(

@@ -1,0 +1,45 @@
+"""The command line. Its modules import the library inside functions, so that help is quick."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from polycover import __version__
+from polycover.cli import calibrate, check, compare, demo, fit, predict
+from polycover.cli.guard import guarded
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+for _command in (
+    demo.demo,
+    fit.fit,
+    predict.predict,
+    compare.compare,
+    calibrate.calibrate,
+    check.check,
+):
+    app.command()(guarded(_command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"polycover {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Regions that hold several true values at once, with a stated probability.
+
+    Start with `polycover demo`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command, and exit with its status."""
+    app(arguments, prog_name="polycover")

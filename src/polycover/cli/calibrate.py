@@ -1,0 +1,57 @@
+"""`polycover calibrate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from polycover.cli import flags
+from polycover.cli.modelling import requested_estimator, show_summary, summarise
+from polycover.cli.paths import check_output
+from polycover.cli.progress import showing_progress
+from polycover.cli.reading import point_out_doubtful_features, read_whole, with_reading_flags
+
+if TYPE_CHECKING:
+    from polycover.storage.tables import ReadOptions
+
+_PREDICTIONS_HELP = "The columns of predictions, in the order of the targets."
+_FEATURES_HELP = "Further columns from which to learn where errors are large."
+
+
+@with_reading_flags
+def calibrate(
+    data: Annotated[str, typer.Argument(metavar="PREDICTIONS", help=flags.TABLE_HELP)],
+    *,
+    targets: flags.Targets,
+    predictions: Annotated[list[str], flags.flag("--predictions", "A,B", _PREDICTIONS_HELP)],
+    output: flags.ModelOutput,
+    features: Annotated[list[str] | None, flags.flag("--features", "A,B", _FEATURES_HELP)] = None,
+    method: flags.Method = "auto",
+    score: flags.Score = "auto",
+    shape: flags.Shape = "any",
+    confidence_level: flags.Level = 0.9,
+    seed: flags.Seed = 0,
+    group: flags.Group = None,
+    source: flags.Source = None,
+    keep_rows: flags.KeepRows = False,
+    ignore: flags.Ignore = None,
+    carry: flags.Carry = None,
+    as_json: flags.Json = False,
+    reading: "ReadOptions",
+) -> None:
+    """Calibrate regions for a model that lives elsewhere.
+
+    Give its predictions and the true values, on rows that it was not trained on. Then
+    `polycover predict` takes a table of new predictions.
+    """
+    check_output(output, data)
+    with showing_progress():
+        from polycover.tabular.fitting import Roles, calibrate_table
+
+        estimator = requested_estimator(method, score, shape, confidence_level, seed)
+        table = read_whole(data, reading, [*targets, *predictions], ignore, carry)
+        roles = Roles.of(table, targets, group, source).around(predictions, features or ())
+        point_out_doubtful_features(table, roles.features[len(roles.targets) :])
+        model = calibrate_table(estimator, table, roles, keep_rows=keep_rows)
+        summary = summarise(model, table, 0, output)
+        model.save(output)
+    show_summary(summary, as_json)

@@ -1,0 +1,78 @@
+"""`polycover check`."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from polycover.cli import flags
+from polycover.cli.messages import aligned, show, show_json
+from polycover.cli.modelling import describe_guarantee
+from polycover.cli.progress import showing_progress
+from polycover.cli.reading import noting, with_reading_flags
+
+if TYPE_CHECKING:
+    from polycover.storage.tables import ReadOptions
+    from polycover.tabular.monitoring import Verdict
+
+_FALLEN = 1
+_RATE_HELP = "How often one check may raise the alarm although nothing has changed."
+
+
+@with_reading_flags
+def check(
+    model_file: flags.ModelFile,
+    labelled: Annotated[str, typer.Argument(metavar="LABELLED", help=flags.TABLE_HELP)],
+    *,
+    false_alarm_rate: Annotated[float, flags.flag("--false-alarm-rate", "P", _RATE_HELP)] = 0.01,
+    confidence_level: flags.OtherLevel = None,
+    trust: flags.Trust = None,
+    as_json: flags.Json = False,
+    reading: "ReadOptions",
+) -> None:
+    """Test on newly labelled rows whether coverage still holds.
+
+    The exit status is 0 if it holds, 1 if it has fallen, and 2 on an error.
+    """
+    with showing_progress():
+        from polycover.tabular.model import TableModel
+        from polycover.tabular.monitoring import check_coverage
+        from polycover.tabular.prediction import TablePredictor, read_new_rows
+
+        model = TableModel.load(model_file, trust or ())
+        frames = (batch.frame for batch in noting(read_new_rows(model, labelled, reading)))
+        verdict = check_coverage(TablePredictor(model, confidence_level), frames, false_alarm_rate)
+    if as_json:
+        summary = {"holds": verdict.holds, "false_alarm_rate": false_alarm_rate, **asdict(verdict)}
+        show_json(summary | {"guarantee": describe_guarantee(verdict.guarantee)})
+    else:
+        show(_in_words(verdict, model.group or model.source or "", false_alarm_rate))
+    if not verdict.holds:
+        raise typer.Exit(_FALLEN)
+
+
+def _in_words(verdict: "Verdict", column: str, rate: float) -> Iterator[str]:
+    from polycover.core.rank import percent
+
+    level = percent(verdict.guarantee.confidence_level)
+    if verdict.holds:
+        yield f"Coverage holds: no shortfall from {level} beyond what chance explains."
+    else:
+        yield f"Coverage has fallen below {level}. Fit or calibrate again on recent rows."
+    rows = [
+        (
+            "all rows" if found.label is None else str(found.label),
+            f"{found.n_rows:,}",
+            f"{found.n_covered / found.n_rows:.1%}",
+            f"{found.p_value:.2g}",
+            "fallen" * found.has_fallen,
+        )
+        for found in verdict.findings
+    ]
+    yield from aligned([(column, "rows", "covered", "p-value", ""), *rows])
+    yield f"The alarm is at p <= {rate / len(rows):.2g}, for a false-alarm rate of {percent(rate)}."
+    if verdict.n_partial:
+        yield f"{verdict.n_partial:,} rows lack some labels, and were judged by those they have."
+    if verdict.n_unlabelled:
+        yield f"{verdict.n_unlabelled:,} rows have no label, and were left out."

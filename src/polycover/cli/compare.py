@@ -1,0 +1,113 @@
+"""`polycover compare`."""
+
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from polycover.cli import flags
+from polycover.cli.messages import complain, in_flags, note, show, show_json
+from polycover.cli.modelling import describe_guarantee
+from polycover.cli.paths import check_output
+from polycover.cli.progress import showing_progress
+from polycover.cli.reading import point_out_doubtful_features, read_whole, with_reading_flags
+from polycover.core.errors import InputError
+
+if TYPE_CHECKING:
+    from polycover.evaluation.comparison import Comparison
+    from polycover.storage.tables import ReadOptions
+
+_METHODS_HELP = "Names as in `fit --method`. By default, those that suit the data."
+_JOBS_HELP = "How many splits to run at once; -1 for one a core."
+
+
+@with_reading_flags
+def compare(
+    data: flags.Data,
+    *,
+    targets: flags.Targets,
+    methods: Annotated[list[str] | None, flags.flag("--methods", "A,B", _METHODS_HELP)] = None,
+    score: flags.Score = "auto",
+    confidence_level: flags.Level = 0.9,
+    splits: Annotated[int, flags.flag("--splits", "N", "How many random splits.")] = 5,
+    jobs: Annotated[int, flags.flag("--jobs", "N", _JOBS_HELP)] = 1,
+    scheduler: flags.Scheduler = None,
+    seed: flags.Seed = 0,
+    ignore: flags.Ignore = None,
+    report: Annotated[Path | None, flags.flag("--report", "FILE", "An HTML page to write.")] = None,
+    as_json: flags.Json = False,
+    reading: "ReadOptions",
+) -> None:
+    """Find the method with the smallest valid regions on a table.
+
+    Each split trains on half of the rows, calibrates on a quarter and tests on the rest.
+    """
+    if report is not None:
+        check_output(report, data)
+    if jobs == 0:
+        raise InputError("--jobs cannot be 0. Give 1 or more, or -1 for one a core.")
+    names = methods and [name.strip() for entry in methods for name in entry.split(",")]
+    with showing_progress():
+        import polycover
+        from polycover.tabular.cluster import on_cluster
+        from polycover.tabular.fitting import Roles
+
+        table = read_whole(data, reading, targets, ignore)
+        roles = Roles.of(table, targets)
+        point_out_doubtful_features(table, roles.features)
+        with on_cluster(scheduler) if scheduler else nullcontext():
+            comparison = polycover.compare(
+                table.frame[roles.features],
+                table.frame[roles.targets],
+                names,
+                conformity_score=score,
+                confidence_level=confidence_level,
+                n_splits=splits,
+                n_jobs=-1 if scheduler else jobs,
+                random_state=seed,
+            )
+    _show(comparison, as_json)
+    if report is not None:
+        comparison.write_report(report)
+        note(f"Wrote {report}.")
+
+
+def _show(comparison: "Comparison", as_json: bool) -> None:
+    ran = [result for result in comparison if result.guarantee is not None]
+    if not ran:
+        raise InputError(f"No method could run. {comparison.results[0].notes[0]}")
+    for result in ran:
+        for warning in result.notes:
+            complain("Warning", f"{result.name}: {warning}")
+    if as_json:
+        show_json(_summarise(comparison))
+    else:
+        show([in_flags(repr(comparison)), "", *_recommend(comparison)])
+
+
+def _summarise(comparison: "Comparison") -> dict[str, Any]:
+    results = [
+        asdict(result) | {"guarantee": result.guarantee and describe_guarantee(result.guarantee)}
+        for result in comparison
+    ]
+    return {
+        "recommended": comparison.best and comparison.best.name,
+        "confidence_level": comparison.confidence_level,
+        "targets": comparison.target_names,
+        "rows": comparison.n_rows,
+        "splits": comparison.n_splits,
+        "results": results,
+    }
+
+
+def _recommend(comparison: "Comparison") -> list[str]:
+    if (best := comparison.best) is None:
+        return [
+            "No method gave bounded regions with proved coverage. Add rows, or lower the level."
+        ]
+    method, _, score = best.name.removesuffix(")").partition(" (")
+    chosen = f"--method {method.split()[0]}" + (f" --score {score}" if score else "")
+    return [
+        f"Recommended: {chosen}, the narrowest whose coverage is proved.",
+        f"Guarantee: {best.guarantee}",
+    ]

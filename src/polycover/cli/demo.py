@@ -1,0 +1,59 @@
+"""`polycover demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from polycover.cli import flags
+from polycover.cli.messages import aligned, show, show_json
+from polycover.cli.paths import check_output
+from polycover.cli.progress import showing_progress
+from polycover.core.errors import InputError
+
+if TYPE_CHECKING:
+    from polycover.tabular.showcase import Example
+
+_PICTURE = Path("polycover-demo.png")
+
+
+def demo(
+    *,
+    output: Annotated[Path, flags.flag("-o --output", "FILE", "A .png, .svg or .pdf.")] = _PICTURE,
+    seed: flags.Seed = 0,
+    as_json: flags.Json = False,
+) -> None:
+    """Try several methods on built-in data, and draw them."""
+    check_output(output)
+    if output.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"Cannot draw {output}. End the name in .png, .svg or .pdf.")
+    with showing_progress():
+        from polycover.tabular import showcase
+
+        examples = [showcase.vehicle(seed), showcase.tumours(seed)]
+        showcase.draw(examples, output)
+    if as_json:
+        show_json({"picture": str(output), **{e.name: e.figures() for e in examples}})
+        return
+    for example in examples:
+        show([example.story, *_tabulate(example), ""])
+    show(
+        [
+            f"The regions are drawn in {output}. For a table of your own:",
+            "  polycover fit data.csv --targets a,b -o model.pcv",
+            "  polycover predict model.pcv new.csv -o out.csv",
+        ]
+    )
+
+
+def _tabulate(example: "Example") -> list[str]:
+    figures = example.figures()
+    rows = [
+        (
+            f"  {row['method']}",
+            row["guarantee"],
+            f"{row['coverage']:.1%}",
+            f"{row['area']:.3g}",
+            f"{row['area'] / figures[0]['area']:.0%}",
+        )
+        for row in figures
+    ]
+    return aligned([("  method", "guarantee", "covered", "area", "of the first"), *rows])

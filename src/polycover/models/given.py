@@ -1,0 +1,21 @@
+"""The stand-in for a model that lives elsewhere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from polycover.core.arrays import Floats
+from polycover.core.checks import Names, as_matrix, require_finite
+from polycover.core.stored import Stored
+
+
+@dataclass(frozen=True)
+class GivenPredictions(Stored):
+    """Use as a prefitted model where X holds the predictions, one named column a target."""
+
+    columns: Names
+
+    def predict(self, X: Any) -> Floats:
+        what = "The table of predictions"
+        predictions = as_matrix(X, what, names=self.columns, n_columns=len(self.columns))
+        require_finite(predictions, what, "Fill in or remove those rows.", self.columns)
+        return predictions

@@ -1,0 +1,1 @@
+"""Tables in, tables out: fitting, predicting and checking by the names of columns."""

@@ -1,0 +1,150 @@
+"""From a table to a calibrated model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polycover.core.arrays import Ints
+from polycover.core.checks import as_seed
+from polycover.core.errors import InputError
+from polycover.core.rank import as_level
+from polycover.estimators.admission import check_values
+from polycover.estimators.regressor import ConformalRegressor
+from polycover.estimators.splitting import split_off_calibration_rows
+from polycover.methods.auto import Auto
+from polycover.methods.marginal import Bonferroni
+from polycover.methods.registry import as_method
+from polycover.models.given import GivenPredictions
+from polycover.shift.labels import Label, read_labels
+from polycover.storage.tables import Table, choose_columns
+from polycover.storage.tables.names import listing
+from polycover.tabular.adaptation import check_adaptable, pack_rows
+from polycover.tabular.model import TableModel
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each column of a table is for, under the table's own names."""
+
+    targets: list[str]
+    features: list[str]
+    group: str | None = None
+    source: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        targets: Sequence[str],
+        group: str | None = None,
+        source: str | None = None,
+    ) -> "Roles":
+        """From names as people type them. Every column but targets and source is a feature."""
+        if group is not None and source is not None:
+            raise InputError(
+                "Give --group if new rows will say which group they are in, or --source if they "
+                "will not; not both."
+            )
+        names = table.frame.columns
+        chosen = choose_columns(targets, names)
+        if not chosen:
+            raise InputError(f"--targets names no column. The columns are {listing(names)}.")
+        group, source = (_label_column(name, names, chosen) for name in (group, source))
+        features = [name for name in names if name not in (*chosen, source)]
+        if not features:
+            raise InputError("No column is left to predict from. Add one, or ignore fewer.")
+        return cls(chosen, features, group, source)
+
+    def around(self, predictions: Sequence[str], features: Sequence[str]) -> "Roles":
+        """With no features but a column of predictions for each target, and the named ones."""
+        given = choose_columns(predictions, self.features)
+        if len(given) != len(self.targets):
+            raise InputError(
+                f"--predictions names {listing(given)} for the targets {listing(self.targets)}. "
+                "Give one column for each target, in the same order."
+            )
+        used = [*given, *choose_columns(features, self.features), *filter(None, [self.group])]
+        return replace(self, features=list(dict.fromkeys(used)))
+
+    def labels(self, frame: pl.DataFrame) -> pl.Series | None:
+        """The group or source of each row."""
+        name = self.group or self.source
+        return None if name is None else frame[name]
+
+
+def _label_column(name: str | None, available: list[str], targets: list[str]) -> str | None:
+    if name is None:
+        return None
+    found = choose_columns([name], available)
+    if len(found) != 1 or found[0] in targets:
+        raise InputError(f"A group or source is one column that is no target, not {name!r}.")
+    return found[0]
+
+
+def fit_table(
+    estimator: ConformalRegressor,
+    table: Table,
+    roles: Roles,
+    *,
+    calibration_size: float = 0.25,
+    keep_rows: bool = False,
+) -> tuple[TableModel, int]:
+    """Train on some rows and calibrate on the others; also returns how many were trained on."""
+    frame, method = table.frame, as_method(estimator.method)
+    check_values(frame[roles.targets].to_numpy(), "y", tuple(roles.targets), method)
+    if keep_rows:
+        check_adaptable(method, frame[roles.targets], roles.source)
+    seen, kept = _split(estimator, frame, roles, calibration_size)
+    method.check_size(len(kept), len(roles.targets))
+    estimator.fit(frame[seen, roles.features], frame[seen, roles.targets])
+    return _conformalize(estimator, replace(table, frame=frame[kept]), roles, keep_rows), len(seen)
+
+
+def calibrate_table(
+    estimator: ConformalRegressor, table: Table, roles: Roles, *, keep_rows: bool = False
+) -> TableModel:
+    """Calibrate around the predictions that `Roles.around` put first among the features."""
+    if keep_rows:
+        check_adaptable(as_method(estimator.method), table.frame[roles.targets], roles.source)
+    given = GivenPredictions(tuple(roles.features[: len(roles.targets)]))
+    return _conformalize(
+        estimator.set_params(estimator=given, prefit=True), table, roles, keep_rows
+    )
+
+
+def _split(
+    estimator: ConformalRegressor, frame: pl.DataFrame, roles: Roles, share: float
+) -> tuple[Ints, Ints]:
+    """A random split whose calibration part is likely to hold enough of the scarcest labels."""
+    method, counts = as_method(estimator.method), _label_counts(frame, roles)
+    if isinstance(method, Auto) and counts[None] < frame.height:
+        method = Bonferroni()  # what it prefers for missing labels, given the rows
+    needed = method.rows_needed(as_level(estimator.confidence_level), len(roles.targets))
+    scarcest = min((count for count in counts.values() if count >= needed), default=frame.height)
+    if scarcest < frame.height:
+        needed = math.ceil((needed + 3 * math.sqrt(needed)) * frame.height / scarcest)
+    return split_off_calibration_rows(frame.height, share, needed, as_seed(estimator.random_state))
+
+
+def _conformalize(
+    estimator: ConformalRegressor, table: Table, roles: Roles, keep_rows: bool
+) -> TableModel:
+    frame = table.frame
+    counts = _label_counts(frame, roles)
+    estimator.conformalize(frame[roles.features], frame[roles.targets], groups=roles.labels(frame))
+    rows = pack_rows(frame[roles.features + roles.targets]) if keep_rows else None
+    carry = tuple(table.carried.columns)
+    return TableModel(estimator, table.schema, roles.group, roles.source, carry, counts, rows)
+
+
+def _label_counts(frame: pl.DataFrame, roles: Roles) -> dict[Label | None, int]:
+    observed = ~np.isnan(frame[roles.targets].to_numpy())
+    members: dict[Label | None, Any] = {None: slice(None)}
+    if (column := roles.labels(frame)) is not None:
+        labels, codes = read_labels(column, f"Column {column.name!r}")
+        members |= {label: codes == code for code, label in enumerate(labels)}
+    return {label: int(observed[rows].sum(axis=0).min()) for label, rows in members.items()}

@@ -1,0 +1,111 @@
+"""The two examples that `polycover demo` runs, and their picture."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.datasets import load_breast_cancer
+
+from polycover import plots
+from polycover.core.arrays import Floats
+from polycover.core.checks import as_seed
+from polycover.core.progress import report
+from polycover.datasets import make_vehicle
+from polycover.estimators.calibration import calibrate
+from polycover.estimators.regressor import ConformalRegressor
+from polycover.estimators.splitting import split_rows
+from polycover.regions.region import Region, ScoreRegion
+from polycover.storage.atomic import atomic_write
+
+_N_DRIVES = 2000
+_N_TEST_TUMOURS = 169
+_SHOWN_QUANTILES = (0.1, 0.55, 0.8, 0.93)
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """90% regions by method, and the (n, 2) test outcomes that they should hold."""
+
+    name: str
+    story: str
+    axis_names: tuple[str, str]
+    regions: dict[str, Region] | dict[str, ScoreRegion]
+    outcomes: Floats
+
+    def figures(self) -> list[dict[str, Any]]:
+        """For each method: coverage of the test rows, and the geometric mean of the areas."""
+        return [
+            {
+                "method": method,
+                "guarantee": region.guarantee.kind,
+                "coverage": float(region.contains(self.outcomes).mean()),
+                "area": float(np.exp(np.mean(region.log_volume()))),
+            }
+            for method, region in self.regions.items()
+        ]
+
+
+def vehicle(seed: int) -> Example:
+    paths = make_vehicle(3 * _N_DRIVES, random_state=as_seed(seed))
+    shape, calibration, test = np.split(paths.future[:, -1] - paths.predicted[:, -1], 3)
+    regions = {
+        method: calibrate(calibration, method, shape, seed).region(0.9)
+        for method in ("bonferroni", "ellipsoid", "exact-ot", "density")
+    }
+    story = (
+        "A simulated vehicle turns left, turns right or drives on. Where is it in 5 seconds?\n"
+        f"90% regions for the forecast's error, tested on {len(test):,} new drives:"
+    )
+    return Example("vehicle", story, ("error ahead (m)", "error to the left (m)"), regions, test)
+
+
+def tumours(seed: int) -> Example:
+    data, targets = load_breast_cancer(), ("worst area", "worst concavity")
+    X, Y = data.data[:, :10], data.data[:, [list(data.feature_names).index(t) for t in targets]]
+    test, seen = split_rows(len(X), _N_TEST_TUMOURS, seed)
+    regions = {}
+    for method, score in (
+        ("bonferroni", "residual"),
+        ("ellipsoid", "residual"),
+        ("exact-ot", "residual"),
+        ("auto", "auto"),
+    ):
+        model = ConformalRegressor(None, method, score, random_state=seed)
+        model.fit_conformalize(X[seen], Y[seen], calibration_size=0.4)
+        regions[method] = model.predict_region(X[test])
+    story = (
+        "Breast tumours (Wolberg, Street and Mangasarian): the worst cell nuclei from the mean.\n"
+        f"90% regions for area and concavity, on {len(test)} new patients; auto adapts to each:"
+    )
+    return Example("tumours", story, targets, regions, Y[test])
+
+
+def draw(examples: list[Example], path: Path) -> None:
+    """One row of panels for each example, and one panel for each method."""
+    report("Drawing")
+    figure = Figure(figsize=(13, 3.7 * len(examples)), layout="constrained")
+    for part, example in zip(figure.subfigures(len(examples)), examples, strict=True):
+        axes = part.subplots(1, len(example.regions), sharex=True, sharey=True)
+        part.suptitle(example.story.splitlines()[0], x=0.01, ha="left", weight="bold")
+        for ax, row in zip(axes, example.figures(), strict=True):
+            _draw_panel(ax, example.regions[row["method"]], example.outcomes)
+            title = f"{row['method']}: {row['coverage']:.1%} covered, area {row['area']:.3g}"
+            ax.set_title(title, size=10)
+            ax.set(xlabel=example.axis_names[0], ylabel=example.axis_names[1])
+            ax.label_outer()
+    with atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
+
+
+def _draw_panel(ax: Axes, region: Region | ScoreRegion, outcomes: Floats) -> None:
+    if isinstance(region, ScoreRegion):
+        plots.region(region, ax=ax, color="C0")
+        ax.scatter(*outcomes.T, s=2, color="0.2", linewidths=0)
+        return
+    by_area = np.argsort(region.prediction[:, 0])
+    for number, row in enumerate(by_area[(np.array(_SHOWN_QUANTILES) * len(region)).astype(int)]):
+        plots.region(region[row], ax=ax, color=f"C{number}")
+        ax.scatter(*outcomes[row], s=25, color=f"C{number}", edgecolors="0.2", zorder=3)
