@@ -48,7 +48,7 @@ class EntropicOT(ThresholdMethod):
         closely; a large one gives an ellipsoid. By default, the one that gives the smallest
         region on held-out shape rows.
     n_targets : int, optional
-        The number of points in the ball; by default 512 for each coordinate, up to 4,096.
+        The number of points in the ball; by default 256 for each coordinate, up to 2,048.
     scaling : {"robust", "max-norm"}
         "robust" whitens the scores and puts nine tenths of them in the unit ball. "max-norm"
         divides them by the largest distance from their mean, as ott-jax does.

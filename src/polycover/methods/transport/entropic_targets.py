@@ -7,29 +7,35 @@ import numpy as np
 from polycover.core.arrays import Floats
 from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
-from polycover.solvers.sinkhorn import sphere_points
+from polycover.solvers.sinkhorn import RUN, sphere_points
+
+_DIRECTIONS_ENOUGH = 1024
 
 
 def default_target_count(n_dims: int) -> int:
-    """More directions need more targets; past a few thousand they cost time and gain nothing."""
-    return max(min(512 * n_dims, 4096), 16 * n_dims)
+    """More directions need more targets; past two thousand they cost time and gain nothing."""
+    return max(min(256 * n_dims, 2048), 16 * n_dims)
 
 
 def ball_targets(n_targets: int, n_dims: int, seed: int) -> Floats:
     """(n_targets, d) points of the unit ball, with uniform radius and uniform direction.
 
-    Each radius has its own pair of opposite directions, and an odd target lies at the origin.
-    Shells that shared directions would have a far smaller hull, and so fewer bounded regions.
+    Targets come in opposite pairs, with an odd one at the origin. Each has its own radius and,
+    since a larger hull bounds more regions, its own direction. Once directions are plenty, a run
+    of targets shares one, which makes the map several times faster.
     """
     if n_targets < 2 * n_dims:
         raise InputError(
             f"n_targets must be at least {2 * n_dims} for scores of length {n_dims}, not "
             f"{n_targets}. The default is {default_target_count(n_dims)}."
         )
-    n_pairs = n_targets // 2
-    radii = (np.arange(n_pairs, 0, -1) - 0.5) / n_pairs
-    half = radii[:, None] * sphere_points(n_pairs, n_dims, seed)
-    return np.vstack([half, -half, np.zeros((n_targets % 2, n_dims))])
+    has_runs = n_targets >= RUN * _DIRECTIONS_ENOUGH and n_targets % (2 * RUN) == 0
+    run = RUN if has_runs else 1
+    n_pairs = n_targets // (2 * run)
+    radii = (np.arange(run)[:, None] + (np.arange(n_pairs, 0, -1) - 0.5) / n_pairs) / run
+    half = radii[..., None] * sphere_points(n_pairs, n_dims, seed)
+    paired = np.concatenate([half, -half], axis=1).reshape(-1, n_dims)
+    return np.vstack([paired, np.zeros((n_targets % 2, n_dims))])
 
 
 def read_targets(targets: Any, weights: Any, n_dims: int) -> tuple[Floats, Floats]:

@@ -25,8 +25,17 @@ _C1, _C2, _C3, _C4, _C5 = np.array(
 )
 
 
+def aligned(values: NDArray) -> Singles:
+    """A single-precision copy that starts on a cache line, so that no vector straddles two."""
+    room = np.empty(values.size + 16, dtype=np.float32)
+    start = -room.ctypes.data % 64 // room.itemsize
+    copy = room[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 @kernel(fastmath=True, inline="always")
-def _power_of_two(logit: np.float32) -> np.float32:
+def power_of_two(logit: np.float32) -> np.float32:
     """Unlike the maths library's, this one is vectorised."""
     logit = logit if logit > _LEAST_LOGIT else _LEAST_LOGIT
     whole = np.floor(logit)
@@ -36,7 +45,7 @@ def _power_of_two(logit: np.float32) -> np.float32:
 
 
 @kernel(fastmath=True, inline="always")
-def _fill_logits(
+def fill_logits(
     slopes: Singles, i: int, sites: Singles, heights: Singles, tile: int, logits: Singles
 ) -> np.float32:
     """Fill in row i's logits on one tile, and return the largest, to within 1."""
@@ -53,6 +62,28 @@ def _fill_logits(
     return np.float32(top)
 
 
+@kernel(fastmath=True, inline="always")
+def _exponentiate(logits: Singles, top: np.float32) -> np.float32:
+    """Turn logits into weights relative to `top`, and return their sum."""
+    total = np.float32(0)
+    for j in range(len(logits)):
+        weight = logits[j] = power_of_two(logits[j] - top)
+        total += weight
+    return total
+
+
+@kernel(fastmath=True, inline="always")
+def add_sites(weights: Singles, sites: Singles, tile: int, sums: Floats, i: int) -> None:
+    """Add one tile's weighted sites to row i of `sums`."""
+    for k in range(0, sites.shape[1], 2):
+        first = second = np.float32(0)
+        for j in range(len(weights)):
+            first += weights[j] * sites[tile, k, j]
+            second += weights[j] * sites[tile, k + 1, j]
+        sums[i, k] += first
+        sums[i, k + 1] += second
+
+
 @kernel(fastmath=True)
 def sum_sites(
     slopes: Singles, sites: Singles, heights: Singles, room: Singles, tops: Singles, sums: Floats
@@ -64,27 +95,13 @@ def sum_sites(
     n_dims = slopes.shape[1]
     for tile in range(len(sites)):
         for i in range(len(slopes)):
-            top = max(tops[i], _fill_logits(slopes, i, sites, heights, tile, room))
+            top = max(tops[i], fill_logits(slopes, i, sites, heights, tile, room))
             if top > tops[i]:
                 for k in range(n_dims + 1):
-                    sums[i, k] *= _power_of_two(tops[i] - top)
+                    sums[i, k] *= power_of_two(tops[i] - top)
                 tops[i] = top
-            total = first = second = np.float32(0)
-            for j in range(len(room)):
-                weight = room[j] = _power_of_two(room[j] - top)
-                total += weight
-                first += weight * sites[tile, 0, j]
-                second += weight * sites[tile, 1, j]
-            sums[i, 0] += first
-            sums[i, 1] += second
-            sums[i, n_dims] += total
-            for k in range(2, n_dims, 2):
-                first = second = np.float32(0)
-                for j in range(len(room)):
-                    first += room[j] * sites[tile, k, j]
-                    second += room[j] * sites[tile, k + 1, j]
-                sums[i, k] += first
-                sums[i, k + 1] += second
+            sums[i, n_dims] += _exponentiate(room, top)
+            add_sites(room, sites, tile, sums, i)
 
 
 @kernel(fastmath=True)
@@ -103,13 +120,9 @@ def spread_rows(
     for i in range(len(slopes)):
         top, total = LEAST_TOP, 0.0
         for tile in range(len(sites)):
-            top = max(top, _fill_logits(slopes, i, sites, heights, tile, room[tile]))
+            top = max(top, fill_logits(slopes, i, sites, heights, tile, room[tile]))
         for tile in range(len(sites)):
-            part = np.float32(0)
-            for j in range(room.shape[1]):
-                weight = room[tile, j] = _power_of_two(room[tile, j] - top)
-                part += weight
-            total += part
+            total += _exponentiate(room[tile], top)
         log_totals[i] = np.float64(top) + np.log2(total)
         share = np.float32(1 / total)
         for tile in range(len(sites)):

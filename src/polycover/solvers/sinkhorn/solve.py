@@ -14,6 +14,7 @@ TOLERANCE = 1e-3
 MOST_ITERATIONS = 5000
 
 _GENTLE_LOGIT = 32.0  # a problem whose logits stay below this needs no annealing
+_STEEPEST_LOGIT = 1e6
 _ROUGH_TOLERANCE = 1e-2
 _MEMORY = 10
 
@@ -34,14 +35,19 @@ def solve_sinkhorn(
     Parameters
     ----------
     slopes : (n, d)
-    sites : (m, d)
+    sites : (m, d), in the unit ball
     masses : (m,), positive and summing to 1
     tolerance : float
         The largest L1 error in the sites' marginal; that of the rows is exact.
     most_iterations : int
         For each stage of the annealing. A `SolverError` is raised beyond it.
     """
-    steepest = np.linalg.norm(slopes, axis=1).max() * np.linalg.norm(sites, axis=1).max()
+    steepest = np.hypot.reduce(np.abs(slopes), axis=1).max()
+    if not steepest < _STEEPEST_LOGIT:
+        raise SolverError(
+            f"Sinkhorn's iteration cannot converge: exponents of {steepest:.2g} are lost in "
+            "rounding. Use a larger epsilon."
+        )
     n_halvings = math.ceil(math.log2(max(steepest / _GENTLE_LOGIT, 1)))
     log_masses = np.log(masses)
     heights = log_masses

@@ -12,11 +12,12 @@ import numpy as np
 
 from polycover.core.arrays import Floats, blocks
 from polycover.core.stored import Stored
-from polycover.solvers.sinkhorn.kernels import LEAST_TOP, Singles, spread_rows, sum_sites
+from polycover.solvers.sinkhorn.kernels import LEAST_TOP, Singles, aligned, spread_rows, sum_sites
+from polycover.solvers.sinkhorn.runs import Runs
 
 _LOG_2 = np.log(2)
 _STEEPEST = 1e8  # far past saturation, and within the kernels' range
-_TILE = 1024
+_TILE = 512
 _ROWS_PER_BLOCK = 256
 _BLOCKS_IN_FLIGHT = 64
 _PAIRS_WORTH_THREADS = 1 << 23
@@ -63,22 +64,29 @@ class Tilting(Stored):
         if n_threads == 1 or len(slopes) * len(self.sites) < _PAIRS_WORTH_THREADS:
             yield from map(work, parts)
             return
-        self._tiles  # noqa: B018  (built once, before the threads want it)
         with ThreadPoolExecutor(n_threads) as pool:
             while batch := list(islice(parts, _BLOCKS_IN_FLIGHT)):
                 yield from pool.map(work, batch)
 
     def _means(self, slopes: Singles) -> Floats:
+        if self._runs is None:
+            return self._means_site_by_site(slopes)
+        gentle, means = self._runs.suit(slopes), np.empty((len(slopes), self.n_dims))
+        means[gentle] = self._runs.means(slopes[gentle])[:, : self.n_dims]
+        means[~gentle] = self._means_site_by_site(slopes[~gentle])
+        return means
+
+    def _means_site_by_site(self, slopes: Singles) -> Floats:
         sites, heights = self._tiles
         tops = np.full(len(slopes), LEAST_TOP)
         sums = np.zeros((len(slopes), slopes.shape[1] + 1))
-        sum_sites(slopes, sites, heights, np.empty_like(heights[0]), tops, sums)
+        sum_sites(slopes, sites, heights, aligned(heights[0]), tops, sums)
         return sums[:, : self.n_dims] / sums[:, -1:]
 
     def _spread(self, slopes: Singles) -> tuple[Singles, Floats]:
         sites, heights = self._tiles
-        received, log_totals = np.zeros_like(heights), np.empty(len(slopes))
-        spread_rows(slopes, sites, heights, np.empty_like(heights), received, log_totals)
+        received, log_totals = aligned(0 * heights), np.empty(len(slopes))
+        spread_rows(slopes, sites, heights, aligned(heights), received, log_totals)
         return received.ravel()[: len(self.sites)], log_totals
 
     def _moments(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -96,15 +104,26 @@ class Tilting(Stored):
         return np.ascontiguousarray(self.sites.T)
 
     @cached_property
+    def _in_base_two(self) -> tuple[Floats, Floats]:
+        """Sites with an even number of coordinates, and heights of at most 0 in base 2."""
+        sites = np.pad(self.sites, [(0, 0), (0, self.n_dims % 2)])
+        return sites, (self.heights - self.heights.max()) / _LOG_2
+
+    @cached_property
+    def _runs(self) -> Runs | None:
+        return Runs.find(*self._in_base_two)
+
+    @cached_property
     def _tiles(self) -> tuple[Singles, Singles]:
         """Sites and heights as the kernels take them, filled up with sites of no weight."""
-        width = min(len(self.sites), _TILE)
-        spare = -len(self.sites) % width
-        sites = np.pad(self.sites.astype(np.float32), [(0, spare), (0, self.n_dims % 2)])
-        heights = np.append(self.heights - self.heights.max(), np.full(spare, -np.inf))
+        sites, heights = self._in_base_two
+        width = min(len(sites), _TILE)
+        spare = -len(sites) % width
+        sites = np.pad(sites, [(0, spare), (0, 0)])
+        heights = np.append(heights, np.full(spare, -np.inf))
         return (
-            sites.reshape(-1, width, sites.shape[1]).swapaxes(1, 2).copy(),
-            np.maximum(heights / _LOG_2, -8 * _STEEPEST).astype(np.float32).reshape(-1, width),
+            aligned(sites.reshape(-1, width, sites.shape[1]).swapaxes(1, 2)),
+            aligned(np.maximum(heights, -8 * _STEEPEST).reshape(-1, width)),
         )
 
 
