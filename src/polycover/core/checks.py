@@ -75,7 +75,9 @@ def _as_floats(data: Any, what: str) -> Floats:
     try:
         values = np.asarray(data)
         if values.dtype.kind in "cMm":
-            raise TypeError(f"{values.dtype} values are not real numbers")
+            raise TypeError(
+                f"{'Complex' if values.dtype.kind == 'c' else 'Time'} data not supported"
+            )
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold only numbers ({error}). Convert it first.") from error

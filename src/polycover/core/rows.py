@@ -16,8 +16,8 @@ def count_rows(data: Any) -> int:
         return int(data.shape[0])
     if hasattr(data, "__len__") and not hasattr(data, "shape"):
         return len(data)
-    if np.ndim(data):
-        return len(np.asarray(data))
+    if (array := np.asarray(data)).ndim:
+        return len(array)
     raise InputError(f"Expected an array, frame or list of rows, not {type(data).__name__}.")
 
 

@@ -23,7 +23,8 @@ class FeatureColumns(Stored):
     flat_target: bool
 
     @classmethod
-    def of(cls, X: Any, flat_target: bool, fitted_model: Any = None) -> "FeatureColumns":
+    def of(cls, X: Any, y: Any, fitted_model: Any = None) -> "FeatureColumns":
+        flat_target = np.asarray(y).ndim == 1
         if not nw.dependencies.is_into_dataframe(X):
             return cls(None, _count_columns(X), flat_target)
         known = getattr(fitted_model, "feature_names_in_", None)

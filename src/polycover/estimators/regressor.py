@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 
 from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import as_matrix
@@ -91,7 +91,7 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         report("Training the model")
         training = train(self.estimator, examples, plan.goal.seed)
         self._recipe = self._trained = Recipe.learn(training, plan, examples.take(np.arange(1)))
-        self._columns = FeatureColumns.of(X, np.ndim(y) == 1)
+        self._columns = FeatureColumns.of(X, y)
         self._training_rows = fingerprints(X, examples.targets)
         self._rule: Rule | None = None
         return self
@@ -111,7 +111,7 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
         """
         context = Context(likelihood_ratio=likelihood_ratio, groups=groups)
         if self.prefit:
-            columns = FeatureColumns.of(X, np.ndim(y) == 1, self.estimator)
+            columns = FeatureColumns.of(X, y, self.estimator)
             examples = read_examples(columns.align(X), y)
             require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
             recipe, kept = self._learn_beside_prefit(examples)
@@ -281,5 +281,8 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
-        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        if isinstance(self.estimator, BaseEstimator):
+            tags.input_tags = get_tags(self.estimator).input_tags
+        else:
+            tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags

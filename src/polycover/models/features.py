@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 
 from polycover.core.arrays import Floats
 from polycover.core.errors import InputError
+from polycover.core.rows import count_rows
 from polycover.core.stored import Stored
 
 _MOST_CATEGORIES = 32
@@ -28,7 +29,12 @@ class FeatureEncoder(Stored):
 
     @classmethod
     def fit(cls, X: Any) -> "FeatureEncoder":
-        return cls(tuple(_common_values(column) for column in split_columns(X)))
+        if not (columns := split_columns(X)):
+            raise InputError(
+                f"X has 0 feature(s) (shape=({count_rows(X)}, 0)) while a minimum of 1 is "
+                "required. Add a column, or use polycover.calibrate on the values themselves."
+            )
+        return cls(tuple(map(_common_values, columns)))
 
     @classmethod
     def fit_if_table(cls, X: Any) -> "FeatureEncoder | None":
@@ -44,7 +50,7 @@ class FeatureEncoder(Stored):
         if len(columns) != len(self.categories):
             raise InputError(
                 f"X has {len(columns)} features, but the model was fitted on "
-                f"{len(self.categories)}. Pass the same columns."
+                f"{len(self.categories)}. Pass the same columns. Reshape your data if it is one row."
             )
         parts = []
         for index, (column, categories) in enumerate(zip(columns, self.categories, strict=True)):

@@ -10,7 +10,8 @@ from polycover.core.arrays import Bools, Floats
 from polycover.regions.ball import log_unit_ball
 from polycover.regions.shape import LogVolume
 
-_ROUNDS = 5
+_MOST_ROUNDS = 20
+_SETTLED_ROUNDS = 3
 _DRAWS_TO_ADAPT = 4096
 _DRAWS_TO_MEASURE = 32768
 
@@ -22,16 +23,31 @@ def estimate_log_volume(contains: Callable[[Floats], Bools], inside: Floats) -> 
     draws then give an unbiased volume. The seed is fixed, so equal sets get equal answers.
     """
     rng = np.random.default_rng(0)
-    proposal = _Proposal.around(inside, np.zeros(len(inside)))
-    for _ in range(_ROUNDS):
+    proposal, n_settled = _Proposal.around(inside, np.ones(len(inside))), 0
+    for _ in range(_MOST_ROUNDS):
         points, log_weights = proposal.draw(_DRAWS_TO_ADAPT, rng)
         hit = contains(points)
-        if hit.sum() > 4 * points.shape[1]:
-            proposal = _Proposal.around(points[hit], log_weights[hit])
-        else:
-            proposal = _Proposal(proposal.center, proposal.root / 2)
+        if hit.sum() < 4 * points.shape[1]:
+            proposal = _Proposal(proposal.center, proposal.root * 0.7)
+            continue
+        weights, is_settled = _tempered(log_weights[hit], 12 * points.shape[1])
+        proposal, n_settled = _Proposal.around(points[hit], weights), n_settled + is_settled
+        if n_settled == _SETTLED_ROUNDS:
+            break
     points, log_weights = proposal.draw(_DRAWS_TO_MEASURE, rng)
     return mean_of_weights(np.where(contains(points), log_weights, -np.inf))
+
+
+def _tempered(log_weights: Floats, fewest: int) -> tuple[Floats, bool]:
+    """Weights flattened until they are worth `fewest` draws, and whether they were so already.
+
+    Otherwise a few heavy draws would decide the next covariance alone, and flatten it.
+    """
+    for power in 0.7 ** np.arange(20):
+        weights = np.exp(power * (log_weights - log_weights.max()))
+        if weights.sum() ** 2 / (weights @ weights) >= min(fewest, len(weights) / 2):
+            break
+    return weights, bool(power == 1)
 
 
 def mean_of_weights(log_weights: Floats) -> LogVolume:
@@ -51,12 +67,8 @@ class _Proposal:
     root: Floats
 
     @classmethod
-    def around(cls, points: Floats, log_weights: Floats) -> "_Proposal":
-        n_points, n_dims = points.shape
-        weights = np.exp(log_weights - log_weights.max())
-        # A few heavy draws must not decide the covariance alone.
-        weights = np.minimum(weights, weights.mean() * np.sqrt(n_points) / 4)
-        weights /= weights.sum()
+    def around(cls, points: Floats, weights: Floats) -> "_Proposal":
+        n_dims, weights = points.shape[1], weights / weights.sum()
         center = weights @ points
         covariance = (points - center).T @ ((points - center) * weights[:, None])
         variances = np.diag(covariance)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+import polycover as pc
+from polycover import metrics
+from tests.samples import Linear, regression
+
+X, Y = regression(4000)
+MODEL = pc.ConformalRegressor(Linear(), "bonferroni", "residual", prefit=True)
+REGION = MODEL.conformalize(*regression(2000, seed=1)).predict_region(X)
+
+
+def test_coverage_and_its_interval_match_scipy():
+    found, hits = metrics.coverage(REGION, Y), int(REGION.contains(Y).sum())
+    assert (float(found), found.n_rows) == (hits / 4000, 4000)
+    assert (found.lower, found.upper) == pytest.approx(binomtest(hits, 4000).proportion_ci())
+
+
+def test_each_target_is_judged_on_its_observed_rows():
+    gappy = Y.copy()
+    gappy[:1000, 0] = np.nan
+    first, second = metrics.coverage_by_target(REGION, gappy).values()
+    assert (first.n_rows, second.n_rows) == (3000, 4000)
+    assert (first.value, second.value) == pytest.approx((0.95, 0.95), abs=0.02)
+    with pytest.warns(pc.PolycoverWarning, match="1000 rows lack some labels"):
+        assert metrics.coverage(REGION, gappy).value > metrics.coverage(REGION, Y).value
+
+
+def test_a_planted_weak_spot_shows_in_groups_and_in_the_worst_slab():
+    weak = X[:, 2] > 0.8
+    spoilt = Y + 100 * (weak & (np.arange(4000) % 2 == 0))[:, None]
+    by_group = metrics.coverage_by_group(REGION, spoilt, np.where(weak, "weak", "sound"))
+    assert by_group["weak"].value == pytest.approx(0.45, abs=0.05)
+    assert by_group["sound"].value == pytest.approx(0.9, abs=0.03)
+    assert metrics.worst_slab_coverage(REGION, X, spoilt).value == pytest.approx(0.45, abs=0.08)
+
+
+def test_the_search_does_not_bias_the_worst_slab():
+    found = [metrics.worst_slab_coverage(REGION, X, Y, random_state=s).value for s in range(6)]
+    assert np.mean(found) == pytest.approx(metrics.coverage(REGION, Y).value, abs=0.02)
+
+
+class Overconfident(Linear):
+    def predict(self, X, return_std=False):
+        mean = super().predict(X)
+        return (mean, np.exp(X[:, 2:]) * np.ones(2)) if return_std else mean
+
+
+def test_giving_up_on_small_regions_shows_by_size():
+    model = pc.ConformalRegressor(Overconfident(), "ball", "standardized", prefit=True)
+    region = model.conformalize(*regression(500, seed=1)).predict_region(X)
+    smallest, *_, largest = metrics.coverage_by_size(region, Y)
+    assert smallest.value == region.contains(Y)[np.argsort(X[:, 2])[:800]].mean() < 0.7
+    assert largest.value == 1
+    assert metrics.mean_log_volume(region) == pytest.approx(np.log(region.volume()).mean())
+    assert metrics.median_log_volume(region) == pytest.approx(np.median(region.log_volume()))
+
+
+def test_the_energy_score_of_a_normal_law_is_its_closed_form():
+    samples = np.random.default_rng(0).normal(size=(2000, 10, 1))
+    at_the_mean = (np.sqrt(2) - 1) / np.sqrt(np.pi)
+    assert metrics.energy_score(samples, np.zeros(2000)) == pytest.approx(at_the_mean, abs=0.006)
