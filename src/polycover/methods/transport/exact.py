@@ -21,14 +21,14 @@ from polycover.solvers.power_diagram import PowerDiagram
 
 _MOST_ROWS = {1: 5_000_000, 2: 500_000, 3: 100_000}
 _MOST_ROWS_IN_MANY_DIMENSIONS = 50_000
-_MOST_LAGUERRE_ROWS = {2: 5_000, 3: 5_000}
+_MOST_LAGUERRE_ROWS = {2: 5_000, 3: 2_000}
 _MOST_LAGUERRE_ROWS_IN_MANY_DIMENSIONS = 1_000
 _UNEQUAL_SPREAD = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExactOT(Method):
-    """Use for two or three targets with skewed or curved errors, and for whole distributions.
+    """Use for whole distributions, and for regions of two or three targets that assume no shape.
 
     The n calibration scores and a new one are matched to n + 1 targets in the unit ball, at
     least total squared distance. The region is the set of new scores that go to the innermost

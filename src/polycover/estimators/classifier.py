@@ -1,0 +1,251 @@
+"""Sets of labels around any classifier."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags, get_tags
+
+from polycover.core.arrays import Bools, Floats
+from polycover.core.errors import InputError, PolycoverWarning
+from polycover.core.guarantee import Guarantee
+from polycover.core.rank import Level
+from polycover.core.rows import require_rows, take_rows
+from polycover.core.stored import Stored
+from polycover.estimators.labels import (
+    choose_score_and_method,
+    one_hot,
+    read_labels,
+    rows_of_known_classes,
+)
+from polycover.estimators.regressor import ConformalRegressor
+from polycover.methods.base import Method
+from polycover.models.probabilities import Probabilities
+from polycover.scores.base import Score
+
+
+class ConformalClassifier(Stored, ClassifierMixin, BaseEstimator):
+    """Use to get, for each row, a set of labels that holds the true one.
+
+    Call `fit` on training rows and `conformalize` on other rows, or `fit_conformalize` on all.
+
+    Parameters
+    ----------
+    estimator : classifier with `predict_proba`, optional
+        A copy of it is fitted. By default, a forest blended with a linear model, which takes
+        text and missing features.
+    method : str or an object from `polycover.methods`
+        What shapes the region of a vector score. "lac" and "aps" need none.
+    conformity_score : {"auto", "lac", "aps", "residual"}, function or `polycover.scores.Custom`
+        "lac" is one minus the label's probability, "aps" the probability of all likelier labels,
+        and "residual" the vector one-hot minus probabilities. "auto" is "lac", or "residual" if
+        a method is named. A function gets one-hot rows as Y and probabilities as the prediction.
+    confidence_level : float
+        The probability that a set holds the true label.
+    prefit : bool
+        The estimator is fitted already. Skip `fit`.
+    random_state : int, NumPy generator or None
+        Seeds every split, and an estimator that has no seed of its own.
+
+    Attributes
+    ----------
+    classes_ : (K,) labels, in the order of the columns of `predict_set`
+    guarantee_ : Guarantee, at the `confidence_level` that was set when calibrating
+    estimator_ : the fitted model
+    method_, conformity_score_ : the method and score in use, with their options
+    n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        method: str | Method = "auto",
+        conformity_score: Any = "auto",
+        confidence_level: Level = 0.9,
+        prefit: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.method = method
+        self.conformity_score = conformity_score
+        self.confidence_level = confidence_level
+        self.prefit = prefit
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Train the model on X and the labels y (n,). Any earlier calibration is discarded."""
+        labels = read_labels(y)
+        classes = np.unique(labels)
+        self._regressor = self._plan(classes).fit(X, one_hot(classes, labels), sample_weight)
+        self._guarantee: Guarantee | None = None
+        return self
+
+    def conformalize(
+        self, X: Any, y: Any, *, likelihood_ratio: Any = None, groups: Any = None
+    ) -> Self:
+        """Set the sets' size on rows that the model has not seen.
+
+        Rows whose label is not in `classes_` are left out, with a warning. `likelihood_ratio`
+        and `groups` are as for `ConformalRegressor`.
+        """
+        labels, per_row = read_labels(y), {"likelihood_ratio": likelihood_ratio, "groups": groups}
+        require_rows(len(labels), X=X, **per_row)
+        if self.prefit:
+            classes = np.asarray(getattr(self.estimator, "classes_", np.unique(labels)))
+            regressor = self._plan(classes)
+        else:
+            classes, regressor, X = self.classes_, self._fitted(), self._align(X)
+        if len(known := rows_of_known_classes(classes, labels)) < len(labels):
+            X, labels = take_rows(X, known), labels[known]
+            per_row = {name: take_rows(part, known) for name, part in per_row.items()}
+        regressor.set_params(confidence_level=self.confidence_level)
+        return self._keep(
+            regressor.conformalize(X, one_hot(classes, labels), **per_row), X, per_row
+        )
+
+    def fit_conformalize(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        calibration_size: float = 0.25,
+        likelihood_ratio: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Split the rows at random, `fit` on one part and `conformalize` on the other.
+
+        `calibration_size` is the share kept for calibration. A label that only those rows have
+        is in `classes_`, with probability zero.
+        """
+        per_row = {"likelihood_ratio": likelihood_ratio, "groups": groups}
+        if self.prefit:
+            return self.conformalize(X, y, **per_row)
+        labels = read_labels(y)
+        classes = np.unique(labels)
+        regressor = self._plan(classes).fit_conformalize(
+            X, one_hot(classes, labels), sample_weight, calibration_size=calibration_size, **per_row
+        )
+        return self._keep(regressor, X, per_row)
+
+    def predict(self, X: Any) -> NDArray:
+        """The (n,) likeliest labels."""
+        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The model's own (n, K) probabilities, which carry no guarantee."""
+        return self._fitted().predict(self._align(X))
+
+    def predict_set(
+        self,
+        X: Any,
+        confidence_level: Level | None = None,
+        *,
+        likelihood_ratio: Any = None,
+        groups: Any = None,
+    ) -> Bools:
+        """Whether each of `classes_` is in each row's set, (n, K). A set may be empty.
+
+        `confidence_level` overrides the estimator's, with no new calibration. `likelihood_ratio`
+        and `groups` are as in `conformalize`, for the new rows.
+        """
+        self._calibrated()
+        level = self.confidence_level if confidence_level is None else confidence_level
+        region = self._regressor.predict_region(
+            self._align(X), level, likelihood_ratio=likelihood_ratio, groups=groups
+        )
+        return np.column_stack([region.contains(label) for label in np.eye(len(self.classes_))])
+
+    @property
+    def classes_(self) -> NDArray:
+        return self._fitted().estimator_.classes
+
+    @property
+    def guarantee_(self) -> Guarantee:
+        return self._calibrated()
+
+    @property
+    def estimator_(self) -> Any:
+        return self._fitted().estimator_.model
+
+    @property
+    def method_(self) -> Method:
+        return self._fitted().method_
+
+    @property
+    def conformity_score_(self) -> Score:
+        return self._fitted().conformity_score_
+
+    @property
+    def n_features_in_(self) -> int:
+        return self._fitted().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> Any:
+        return self._fitted().feature_names_in_
+
+    def _plan(self, classes: NDArray) -> ConformalRegressor:
+        """A set of labels is a region around the probabilities, asked about each one-hot row."""
+        if len(classes) < 2:
+            raise InputError(f"There is only one class, {classes.tolist()}. Give at least two.")
+        is_default = self.estimator is None and not self.prefit
+        if not (is_default or hasattr(self.estimator, "predict_proba")):
+            raise InputError(
+                f"The estimator, {type(self.estimator).__name__}, has no predict_proba. Give a "
+                "classifier that has one, or wrap it in CalibratedClassifierCV."
+            )
+        score, method = choose_score_and_method(self.conformity_score, self.method)
+        model = Probabilities(self.estimator, classes)
+        return ConformalRegressor(
+            model, method, score, self.confidence_level, self.prefit, self.random_state
+        )
+
+    def _keep(self, regressor: ConformalRegressor, X: Any, per_row: dict[str, Any]) -> Self:
+        first = np.arange(1)
+        with warnings.catch_warnings():  # calibration has said already if it has too few rows
+            warnings.simplefilter("ignore", PolycoverWarning)
+            promise = regressor.predict_region(
+                take_rows(X, first), **{name: take_rows(v, first) for name, v in per_row.items()}
+            ).guarantee
+        assumption = f"{promise.assumption}, and the label is one of classes_"
+        self._regressor, self._guarantee = regressor, replace(promise, assumption=assumption)
+        return self
+
+    def _align(self, X: Any) -> Any:
+        try:
+            return self._regressor._columns.align(X)
+        except InputError as error:
+            raise InputError(str(error).replace("Regressor is", "Classifier is")) from None
+
+    def _fitted(self) -> ConformalRegressor:
+        if not self.__sklearn_is_fitted__():
+            first = "conformalize" if self.prefit else "fit or fit_conformalize"
+            raise NotFittedError(f"This ConformalClassifier is not fitted yet. Call {first} first.")
+        return self._regressor
+
+    def _calibrated(self) -> Guarantee:
+        self._fitted()
+        if self._guarantee is None:
+            raise NotFittedError(
+                "This ConformalClassifier is not calibrated yet. Call conformalize on rows that "
+                "were not used in fit."
+            )
+        return self._guarantee
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_regressor")
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        return twin.set_params(estimator=self.estimator) if self.prefit else twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        if isinstance(self.estimator, BaseEstimator):
+            tags.input_tags = get_tags(self.estimator).input_tags
+        return tags
