@@ -11,6 +11,7 @@ from sklearn.datasets import load_breast_cancer
 
 from polycover import plots
 from polycover.core.arrays import Floats
+from polycover.core.atomic import atomic_write
 from polycover.core.checks import as_seed
 from polycover.core.progress import report
 from polycover.datasets import make_vehicle
@@ -18,7 +19,6 @@ from polycover.estimators.calibration import calibrate
 from polycover.estimators.regressor import ConformalRegressor
 from polycover.estimators.splitting import split_rows
 from polycover.regions.region import Region, ScoreRegion
-from polycover.storage.atomic import atomic_write
 
 _N_DRIVES = 2000
 _N_TEST_TUMOURS = 169
@@ -31,6 +31,7 @@ class Example:
 
     name: str
     story: str
+    key: str
     axis_names: tuple[str, str]
     regions: dict[str, Region] | dict[str, ScoreRegion]
     outcomes: Floats
@@ -59,7 +60,8 @@ def vehicle(seed: int) -> Example:
         "A simulated vehicle turns left, turns right or drives on. Where is it in 5 seconds?\n"
         f"90% regions for the forecast's error, tested on {len(test):,} new drives:"
     )
-    return Example("vehicle", story, ("error ahead (m)", "error to the left (m)"), regions, test)
+    axis_names = "error ahead (m)", "error to the left (m)"
+    return Example("vehicle", story, "Dots are new drives.", axis_names, regions, test)
 
 
 def tumours(seed: int) -> Example:
@@ -77,10 +79,11 @@ def tumours(seed: int) -> Example:
         model.fit_conformalize(X[seen], Y[seen], calibration_size=0.4)
         regions[method] = model.predict_region(X[test])
     story = (
-        "Breast tumours (Wolberg, Street and Mangasarian): the worst cell nuclei from the mean.\n"
+        "Breast tumours (Wolberg, Street and Mangasarian): how large and concave do nuclei get?\n"
         f"90% regions for area and concavity, on {len(test)} new patients; auto adapts to each:"
     )
-    return Example("tumours", story, targets, regions, Y[test])
+    key = "Four patients; dots are their true values."
+    return Example("tumours", story, key, targets, regions, Y[test])
 
 
 def draw(examples: list[Example], path: Path) -> None:
@@ -89,7 +92,8 @@ def draw(examples: list[Example], path: Path) -> None:
     figure = Figure(figsize=(13, 3.7 * len(examples)), layout="constrained")
     for part, example in zip(figure.subfigures(len(examples)), examples, strict=True):
         axes = part.subplots(1, len(example.regions), sharex=True, sharey=True)
-        part.suptitle(example.story.splitlines()[0], x=0.01, ha="left", weight="bold")
+        heading = f"{example.story.splitlines()[0]} {example.key}"
+        part.suptitle(heading, x=0.01, ha="left", size=11, weight="bold")
         for ax, row in zip(axes, example.figures(), strict=True):
             _draw_panel(ax, example.regions[row["method"]], example.outcomes)
             title = f"{row['method']}: {row['coverage']:.1%} covered, area {row['area']:.3g}"
