@@ -42,6 +42,7 @@ class Comparison:
     target_names: Names | None
     _examples: dict[str, Example]
     _has_own_model: bool
+    _lacks_labels: bool
 
     @property
     def best(self) -> Result | None:
@@ -133,6 +134,8 @@ def compare(
     if not entries:
         raise InputError("methods is empty. Name at least one, or leave it out.")
     pairs = [entry if isinstance(entry, tuple) else (entry, conformity_score) for entry in entries]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError("A tuple in methods must be a pair: (method, conformity_score).")
     plans = [Plan.of(score, method, confidence_level, seed) for method, score in pairs]
     require_finite(examples.targets, "y", "Correct those rows.", examples.names, allow_nan=True)
 
@@ -161,6 +164,7 @@ def compare(
         target_names=examples.names,
         _examples={n: o.example for n, o in zip(names, splits[0], strict=True) if o.example},
         _has_own_model=estimator is not None,
+        _lacks_labels=bool(np.isnan(examples.targets).any()),
     )
 
 

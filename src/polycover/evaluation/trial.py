@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.errors import PolycoverError, PolycoverWarning
+from polycover.core.errors import PolycoverError, PolycoverWarning, warn
 from polycover.core.guarantee import Guarantee
 from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.splitting import split_rows
 from polycover.evaluation.coverage import coverage, coverage_by_size, worst_slab_coverage
-from polycover.evaluation.sharpness import mean_log_volume
 from polycover.methods.base import Context
 from polycover.models.features import FeatureEncoder
 from polycover.models.training import Examples, Training, train
@@ -93,12 +92,22 @@ def _run(training: Training, plan: Plan, calibration: Examples, test: Examples) 
         guarantee=region.guarantee,
         choice=f"{recipe.method.name} on {recipe.score.name}",
         coverage=coverage(region, test.targets).value,
-        log_width=mean_log_volume(region) / test.targets.shape[1],
+        log_width=_typical_log_volume(region) / test.targets.shape[1],
         worst_slab=_worst_slab(region, test),
         by_size=tuple(part.value for part in coverage_by_size(region, test.targets)),
         seconds=seconds,
         example=Example(region[:_EXAMPLE_ROWS], test.targets[:_EXAMPLE_ROWS].copy()),
     )
+
+
+def _typical_log_volume(region: Region) -> float:
+    """The mean, but for empty regions, one of which would make any method the narrowest."""
+    log_volumes = region.log_volume()
+    is_empty = np.isneginf(log_volumes)
+    if is_empty.any() and not is_empty.all():
+        warn(f"{is_empty.sum()} test rows got regions without volume, which the width leaves out.")
+        log_volumes = log_volumes[~is_empty]
+    return float(log_volumes.mean())
 
 
 def _worst_slab(region: Region, test: Examples) -> float:

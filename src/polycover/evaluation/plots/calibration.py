@@ -29,8 +29,8 @@ def coverage(
     """Use to check coverage at several levels, against what chance alone would do.
 
     The picture shows coverage minus level. At each level, a method that is exactly on target
-    stays in the band 95% of the time; above it, the method is conservative. Only the first call
-    on a pair of axes draws the band.
+    stays in the band 95% of the time; above it, the method is conservative. The band is that of
+    the first method drawn on the axes.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def coverage(
     ax.set(xlabel="Level asked for", ylabel="Coverage minus level")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    canvas.show_legend(ax)
+    canvas.show_legend(ax, **canvas.ABOVE)
     return ax
 
 
@@ -114,7 +114,7 @@ def ranks(
         _histogram(panels[1], angles, np.linspace(-180, 180, n_bins + 1), n_cells)
         panels[1].set_xticks(range(-180, 181, 90), ["−180°", "−90°", "0°", "90°", "180°"])
     panels[1].set_xlabel("Direction of the rank")
-    canvas.show_legend(panels[1], loc="lower right", bbox_to_anchor=(1, 1))
+    canvas.show_legend(panels[1], **canvas.ABOVE)
     return panels
 
 

@@ -19,6 +19,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION = (
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY)
 INK, GREY, PALE = "#222222", "#666666", "#dddddd"
 LEGEND = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85}
+ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3}
 
 _MANY_POINTS = 5000
 

@@ -50,7 +50,7 @@ def intervals(
         ax.set_ylabel(names[target])
         ax.tick_params(labelbottom=ax is panels[-1])
     panels[-1].set_xlabel("Row")
-    canvas.show_legend(panels[0], loc="lower right", bbox_to_anchor=(1, 1), ncols=4)
+    canvas.show_legend(panels[0], **canvas.ABOVE)
     return panels
 
 

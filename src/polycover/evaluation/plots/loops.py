@@ -1,15 +1,16 @@
 """A plane region as loops that can be filled, with whatever the picture alone would hide."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from polycover.core.arrays import Bools, Floats
+from polycover.core.errors import InputError
 from polycover.regions.outline import trace_outline
 from polycover.regions.region import Region
 
-UNBOUNDED = "unbounded, cut off here"
 CUT_OFF = {"hatch": "//", "linewidth": 0, "fill": 0.08}
 
 
@@ -35,9 +36,15 @@ def draw_region(region: Region, seen: Floats) -> Drawing:
     def in_view(points: Floats) -> Bools:
         return region.contains(points) & ((lower <= points) & (points <= upper)).all(axis=1)
 
-    # Infinite bounds can also be all that is known of a bounded region.
-    caveat = UNBOUNDED if region.log_volume()[0] == np.inf else "may reach beyond this view"
-    return Drawing(oriented(trace_outline(in_view, lower, upper)), caveat, CUT_OFF)
+    return Drawing(oriented(trace_outline(in_view, lower, upper)), why_cut_off(region), CUT_OFF)
+
+
+def why_cut_off(region: Region) -> str:
+    """Infinite bounds can also be all that is known, as for a custom score with no inverse."""
+    with suppress(InputError):
+        if region.log_volume()[0] == np.inf:
+            return "unbounded, cut off here"
+    return "bounds unknown, cut off here"
 
 
 def is_empty(region: Region) -> bool:

@@ -75,13 +75,13 @@ def _arrange(grid: Any, names: list[str]) -> None:
         if column > row:
             ax.set_axis_off()
             continue
-        if row < last:
+        if not ax.get_shared_x_axes().joined(ax, grid[last, column]) and row < last:
             ax.sharex(grid[last, column])
-        if column > 0:
+        if not ax.get_shared_y_axes().joined(ax, grid[row, 0]) and column > 0:
             ax.sharey(grid[row, 0])
         ax.set(xlabel=names[column] * (row == last), ylabel=names[row + 1] * (column == 0))
         ax.tick_params(labelbottom=row == last, labelleft=column == 0)
-        ax.locator_params(nbins=4)
+        ax.locator_params(nbins=3 if last else 6)
         ax.autoscale()
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

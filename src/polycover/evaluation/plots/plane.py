@@ -104,9 +104,10 @@ def cells(
 
     law = subjects.as_distribution(distribution)
     shown = subjects.in_plane(law.region(confidence_level))
-    outcomes, (polygons, radii, view) = subjects.read_outcomes(shown, Y), _cells_in_view(law)
+    outcomes = subjects.read_outcomes(shown, Y)
+    polygons, radii, view = _cells_in_view(law, shown)
     ax = _labelled(ax, shown, outcomes)
-    edges = {"edgecolors": "white", "linewidths": min(0.6, 12 / len(polygons) ** 0.5)}
+    edges = {"edgecolors": "white", "linewidths": min(0.6, 8 / len(polygons) ** 0.5)}
     tiles = PolyCollection(polygons, array=radii, cmap="Blues_r", clim=(-0.3, 1.1), **edges)
     ax.add_collection(tiles, autolim=False)
     ax.update_datalim(view)
@@ -136,7 +137,7 @@ def _labelled(ax: Any, shown: Region, outcomes: Floats | None) -> Any:
     return ax
 
 
-def _cells_in_view(law: Distribution) -> tuple[list[Floats], Floats, Floats]:
+def _cells_in_view(law: Distribution, shown: Region) -> tuple[list[Floats], Floats, Floats]:
     """Polygons among the outcomes, the radius of each one's target, and the corners of the view."""
     rule, chart = law._rule, law._chart
     if len(rule.anchors) > _MOST_CELLS:
@@ -144,7 +145,8 @@ def _cells_in_view(law: Distribution) -> tuple[list[Floats], Floats, Floats]:
             f"{len(rule.anchors):,} cells are too many to tell apart; the most is "
             f"{_MOST_CELLS:,}. Use plots.levels."
         )
-    view = window_around(chart.decode(rule.anchors))
+    bulk = np.quantile(chart.decode(rule.anchors), [0.005, 0.995], axis=0)
+    view = window_around(np.vstack([bulk, *shown.bounds()]))
     corners = np.array([[across, up] for across in view[:, 0] for up in view[:, 1]])
     white = rule.whitening.whiten(chart.encode(corners))
     polygons = rule.diagram.polygons(white.min(axis=0), white.max(axis=0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from polycover.core.arrays import Floats
-from polycover.evaluation.plots.loops import CUT_OFF, UNBOUNDED, Drawing, is_empty, window_around
+from polycover.evaluation.plots.loops import CUT_OFF, Drawing, is_empty, why_cut_off, window_around
 from polycover.regions.ball import NormGauge
 from polycover.regions.box import Box
 from polycover.regions.chart import AffineChart
@@ -18,9 +18,9 @@ from polycover.regions.zonotope import ZonotopeGauge
 
 OUTER_BOUND = "outer bound"
 
-_EXACT_DIRECTIONS = 720
+_EXACT_DIRECTIONS = 360
 _BOUNDING_DIRECTIONS = 16
-_TRIAL_POINTS = 2**14
+_TRIAL_POINTS = 2**16
 _MOST_POINTS = 1500
 
 
@@ -32,8 +32,8 @@ def draw_shadow(region: Region, pair: list[int], seen: Floats) -> Drawing:
     if not np.isfinite(ends).all():
         window = window_around(np.vstack([seen, ends, region.prediction[:, pair]]))
         lower, upper = np.clip(ends, *window)[:, None]
-        known = region.log_volume()[0] == np.inf
-        return Drawing(Box(lower, upper).outline(), UNBOUNDED if known else OUTER_BOUND, CUT_OFF)
+        caveat = ("" if _is_upright_box(region) else f"{OUTER_BOUND}; ") + why_cut_off(region)
+        return Drawing(Box(lower, upper).outline(), caveat, CUT_OFF)
     if pieces := _convex_pieces(region):
         return Drawing([_tangent_polygon(each, pair, _EXACT_DIRECTIONS) for each in pieces])
     bound = _tangent_polygon(region, pair, _BOUNDING_DIRECTIONS)
@@ -47,6 +47,11 @@ def points_inside(region: Region) -> Floats:
         return lower[:0]
     trials = lower + qmc.Sobol(lower.shape[1], rng=0).random(_TRIAL_POINTS) * (upper - lower)
     return np.asarray(trials[region.contains(trials)][:_MOST_POINTS])
+
+
+def _is_upright_box(region: Region) -> bool:
+    chart = region._chart
+    return region._shape.is_box and isinstance(chart, AffineChart) and chart.root is None
 
 
 def _convex_pieces(region: Region) -> list[Region]:

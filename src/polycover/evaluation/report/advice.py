@@ -11,8 +11,6 @@ from polycover.evaluation.result import Result, objection
 if TYPE_CHECKING:
     from polycover.evaluation.comparison import Comparison
 
-_TEST_ROWS_IN_A_SLICE = 1 / 4 / 5
-
 
 def usage(comparison: "Comparison", best: Result, fit_arguments: Sequence[str] | None) -> str:
     """The command that fits `best`, if one can; otherwise the Python code."""
@@ -26,8 +24,10 @@ def usage(comparison: "Comparison", best: Result, fit_arguments: Sequence[str] |
     options += [] if score == "auto" else [f"conformity_score={_code(score, 'scores')}"]
     return (
         "import polycover as pc\n\n"
-        f"model = pc.ConformalRegressor({', '.join(options)}, confidence_level={level})\n"
-        "region = model.fit_conformalize(X, y).predict_region(X_new)"
+        "model = pc.ConformalRegressor(\n"
+        f"    {', '.join(options)}, confidence_level={level}\n"
+        ").fit_conformalize(X, y)\n"
+        "region = model.predict_region(X_new)"
     )
 
 
@@ -37,16 +37,12 @@ def widest_sound(comparison: "Comparison") -> Result | None:
     return sound[-1] if sound and sound[-1].width > 1.01 * sound[0].width else None
 
 
-def low_for_a_slice(comparison: "Comparison") -> float:
-    """Two standard errors below the level, for a slice with a fifth of the rows.
-
-    The splits reuse rows, so the slice never has more than a fifth of the table.
-    """
-    level = comparison.confidence_level
-    n_rows = comparison.n_rows * min(_TEST_ROWS_IN_A_SLICE * comparison.n_splits, 1 / 5)
-    return level - 2 * math.sqrt(
-        level * (1 - level) * (1 / n_rows + 4 / comparison.n_rows / comparison.n_splits)
-    )
+def low_for_a_slice(comparison: "Comparison", share: float) -> float:
+    """Two standard errors below the level, for a slice with that share of the test rows."""
+    level, n_rows = comparison.confidence_level, comparison.n_rows
+    n_tested = n_calibrated = n_rows * comparison.n_splits / 4
+    n_in_slice = share * min(n_tested, n_rows)  # the splits reuse rows
+    return level - 2 * math.sqrt(level * (1 - level) * (1 / n_in_slice + 1 / n_calibrated))
 
 
 def _code(option: Any, module: str) -> str:

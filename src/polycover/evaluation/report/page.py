@@ -40,7 +40,9 @@ def _render(comparison: "Comparison", fit_arguments: Sequence[str] | None) -> st
         usage=advice.usage(comparison, best, fit_arguments) if best else None,
         baseline=advice.widest_sound(comparison),
         widest=max((result.width for result in ran if result.width < math.inf), default=0),
-        low=advice.low_for_a_slice(comparison),
+        low_fifth=advice.low_for_a_slice(comparison, 1 / 5),
+        low_slab=advice.low_for_a_slice(comparison, 1 / 10),  # measured on half of its rows
+        lacks_labels=comparison._lacks_labels,
         pictures=draw_pictures(comparison),
         notes=_notes(ran),
     )
