@@ -24,6 +24,7 @@ from polycover.methods.spread import fit_whitening
 from polycover.methods.threshold import ThresholdMethod, ThresholdRule, cut
 from polycover.methods.transport.entropic_map import EntropicMap, fit_gauge, scale_rows
 from polycover.methods.transport.entropic_targets import (
+    FEWEST_PER_DIMENSION,
     ball_targets,
     default_target_count,
     read_targets,
@@ -127,7 +128,8 @@ class EntropicOT(ThresholdMethod):
         whitening, points = scale_rows(scores, self.scaling)
         if (epsilon := self.epsilon) is None:
             n_dims = scores.shape[1]
-            count = int(np.clip(len(targets), 2 * n_dims, default_target_count(n_dims)))
+            fewest, most = FEWEST_PER_DIMENSION * n_dims, default_target_count(n_dims)
+            count = min(max(len(targets), fewest), most)
             epsilon = choose_epsilon(points, ball_targets(count, n_dims, goal.seed), goal)
         return float(epsilon), *fit_gauge(whitening, points, targets, masses, float(epsilon))
 

@@ -9,6 +9,8 @@ from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
 from polycover.solvers.sinkhorn import RUN, sphere_points
 
+FEWEST_PER_DIMENSION = 8
+
 _DIRECTIONS_ENOUGH = 1024
 
 
@@ -24,10 +26,10 @@ def ball_targets(n_targets: int, n_dims: int, seed: int) -> Floats:
     since a larger hull bounds more regions, its own direction. Once directions are plenty, a run
     of targets shares one, which makes the map several times faster.
     """
-    if n_targets < 2 * n_dims:
+    if n_targets < FEWEST_PER_DIMENSION * n_dims:
         raise InputError(
-            f"n_targets must be at least {2 * n_dims} for scores of length {n_dims}, not "
-            f"{n_targets}. The default is {default_target_count(n_dims)}."
+            f"n_targets must be at least {FEWEST_PER_DIMENSION * n_dims} for scores of length "
+            f"{n_dims}, not {n_targets}. The default is {default_target_count(n_dims)}."
         )
     has_runs = n_targets >= RUN * _DIRECTIONS_ENOUGH and n_targets % (2 * RUN) == 0
     run = RUN if has_runs else 1

@@ -12,6 +12,8 @@ _MOST_DIMS_FOR_QHULL = 4
 _N_FACETS = 256
 _SHARPNESS = np.geomspace(20, 1000, 80)
 _SEARCH_MARGIN = 0.9
+# No user's seed is this large, so directions that probe a map never line up with its targets.
+_PROBE_SEED = 2**32
 
 
 def unit_rows(rows: Floats) -> Floats:
@@ -20,7 +22,7 @@ def unit_rows(rows: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1)
 
 
-def sphere_points(count: int, n_dims: int, seed: int = 0) -> Floats:
+def sphere_points(count: int, n_dims: int, seed: int = _PROBE_SEED) -> Floats:
     """(count, d) directions, from a scrambled Sobol sequence through the normal quantiles."""
     cube = qmc.Sobol(n_dims, bits=30, rng=seed).random_base2((count - 1).bit_length())[:count]
     return unit_rows(ndtri(cube + 2.0**-31))  # off the lattice, so never 0 or one half
