@@ -50,7 +50,8 @@ class FeatureEncoder(Stored):
         if len(columns) != len(self.categories):
             raise InputError(
                 f"X has {len(columns)} features, but the model was fitted on "
-                f"{len(self.categories)}. Pass the same columns. Reshape your data if it is one row."
+                f"{len(self.categories)}. Pass the same columns. "
+                "Reshape your data if it is one row."
             )
         parts = []
         for index, (column, categories) in enumerate(zip(columns, self.categories, strict=True)):

@@ -8,8 +8,11 @@ from scipy.optimize import nnls
 
 from polycover.core.arrays import Floats, Ints, multiply_rows
 from polycover.core.stored import Stored
+from polycover.models.boosting import BoostedModel, fit_boosted_model
 from polycover.models.kernel import MOST_ANCHORS, KernelModel, Lookup, fit_kernel_model
 from polycover.models.ridge import fit_ridge
+
+_GAIN_WORTH_BOOSTING = 0.03
 
 
 class View(NamedTuple):
@@ -17,7 +20,7 @@ class View(NamedTuple):
 
     features: Floats
     center: Floats
-    #: (n, 3, d): how far the model, the linear model and the kernel model lie from the centre.
+    #: (n, 4, d): how far the model and the linear, kernel and boosted helpers lie from the centre.
     dissent: Floats
     #: (n, k, d): how far the outcomes of the nearest training rows lie from the centre.
     nearby: Floats
@@ -27,15 +30,16 @@ class View(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LocalCenter(Stored):
-    """A blend, `weights` (3, d), of the model's prediction, a linear and a kernel model.
+    """A blend, `weights` (4, d), of the model's prediction and those of three helpers.
 
-    The two helpers predict the targets themselves. Fitted to out-of-fold residuals they would
-    look better than they are, since a row's outcome shows in its neighbours' residuals. Only a
+    The helpers predict the targets themselves. Fitted to out-of-fold residuals they would look
+    better than they are, since a row's outcome shows in its neighbours' residuals. Only a
     prefitted model's residuals are free of that, and then (`on_residuals`) they are used.
     """
 
     linear: Floats
     kernel: KernelModel
+    boosted: BoostedModel
     anchor_targets: Floats
     weights: Floats
     on_residuals: bool
@@ -45,31 +49,48 @@ class LocalCenter(Stored):
         cls, features: Floats, targets: Floats, predictions: Floats, *, prefit: bool, move: bool
     ) -> tuple["LocalCenter", View]:
         """The centre, and the view from each training row as if it had been left out."""
-        offset = predictions if prefit else 0.0
+        offset = predictions * prefit
         modelled = targets - offset
         linear, by_linear = fit_ridge(features, modelled)
         kernel, lookup = fit_kernel_model(features, modelled)
-        weights = np.outer([1.0, 0.0, 0.0], np.ones(targets.shape[1]))
-        if move:
-            opinions = np.stack([predictions, by_linear + offset, lookup.prediction + offset], 1)
-            weights = np.column_stack(
-                [_blend(opinions[..., j], column) for j, column in enumerate(targets.T)]
+        opinions = _opinions(predictions, offset, by_linear, lookup.prediction)
+
+        def helps(target: int, rows: Ints, by_boosting: Floats) -> bool:
+            others, truth = opinions[rows, :, target], targets[rows, target]
+            widened = np.column_stack([others, by_boosting + offset[rows, target]])
+            without, with_it = (
+                np.abs(truth - o @ _blend(o, truth)).mean() for o in (others, widened)
             )
-        center = cls(linear, kernel, modelled[:MOST_ANCHORS], weights, prefit)
-        return center, center._view(features, predictions, by_linear, lookup)
+            return bool(with_it < (1 - _GAIN_WORTH_BOOSTING) * without)
+
+        boosted, by_boosting = BoostedModel({}), lookup.prediction
+        weights = np.outer([1.0, 0.0, 0.0, 0.0], np.ones(targets.shape[1]))
+        if move:
+            columns = kernel.kernel.embed(features)
+            boosted, by_boosting = fit_boosted_model(columns, modelled, lookup.prediction, helps)
+        opinions = _opinions(predictions, offset, by_linear, lookup.prediction, by_boosting)
+        if move:
+            weights = np.column_stack(
+                [_blend(opinions[..., j], y) for j, y in enumerate(targets.T)]
+            )
+        center = cls(linear, kernel, boosted, modelled[:MOST_ANCHORS], weights, prefit)
+        return center, center._view(features, opinions, offset, lookup)
 
     def view(self, features: Floats, predictions: Floats) -> View:
+        offset, lookup = predictions * self.on_residuals, self.kernel.look_up(features)
         by_linear = multiply_rows(features, self.linear)
-        return self._view(features, predictions, by_linear, self.kernel.look_up(features))
+        by_boosting = self.boosted.predict(self.kernel.kernel.embed(features), lookup.prediction)
+        opinions = _opinions(predictions, offset, by_linear, lookup.prediction, by_boosting)
+        return self._view(features, opinions, offset, lookup)
 
-    def _view(
-        self, features: Floats, predictions: Floats, by_linear: Floats, lookup: Lookup
-    ) -> View:
-        offset = predictions if self.on_residuals else 0.0
-        opinions = np.stack([predictions, by_linear + offset, lookup.prediction + offset], axis=1)
+    def _view(self, features: Floats, opinions: Floats, offset: Floats, lookup: Lookup) -> View:
         center = (opinions * self.weights).sum(axis=1)
         nearby = self.anchor_targets[lookup.neighbours] + (offset - center)[:, None]
         return View(features, center, opinions - center[:, None], nearby, *lookup[1:])
+
+
+def _opinions(predictions: Floats, offset: Floats, *helpers: Floats) -> Floats:
+    return np.stack([predictions, *(helper + offset for helper in helpers)], axis=1)
 
 
 def _blend(opinions: Floats, target: Floats) -> Floats:

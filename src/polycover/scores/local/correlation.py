@@ -12,7 +12,7 @@ from polycover.scores.local.scale import TAILS
 
 _FITTING_ROWS = 1000
 _FITTING_STEPS = 20
-_TRUST_IN_DISSENT = np.array([1.0, 0.3, 1.0])  # the linear model is the crudest
+_TRUST_IN_DISSENT = np.array([1.0, 0.3, 0.5, 0.5])  # the linear model is the crudest
 
 
 @dataclass(frozen=True, eq=False)

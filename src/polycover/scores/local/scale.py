@@ -56,7 +56,7 @@ class Signs(Stored):
     def _assemble(self, view: View, roots: Floats) -> Floats:
         closeness = 1 / np.arange(1, view.nearby.shape[1] + 1) ** 2
         spread = (np.abs(view.nearby) * closeness[:, None]).sum(axis=1) / closeness.sum()
-        disagreement = np.abs(view.dissent[:, 0] - view.dissent[:, 2])
+        disagreement = np.ptp(view.dissent[:, [0, 2, 3]], axis=1)
         own = np.log(
             [
                 roots**2 + 0.01,
