@@ -162,7 +162,7 @@ class ConformalClassifier(Stored, ClassifierMixin, BaseEstimator):
 
     @property
     def classes_(self) -> NDArray:
-        return self._fitted().estimator_.classes
+        return self._fitted().estimator_.labels
 
     @property
     def guarantee_(self) -> Guarantee:

@@ -30,20 +30,18 @@ def positions_in(classes: NDArray, labels: Any) -> Ints:
 
 
 class Probabilities(Stored, BaseEstimator):
-    """Predicts a column for each of `classes`, which is zero for one that training lacked.
+    """Predicts a column for each of `labels`, which is zero for one that training lacked.
 
     Until `fit` is called, `estimator` is taken to be trained already.
     """
 
-    def __init__(
-        self, estimator: Any = None, classes: Any = None, random_state: Any = None
-    ) -> None:
+    def __init__(self, estimator: Any = None, labels: Any = None, random_state: Any = None) -> None:
         self.estimator = estimator
-        self.classes = classes
+        self.labels = labels
         self.random_state = random_state
 
     def fit(self, X: Any, one_hot: Floats, sample_weight: Floats | None = None) -> Self:
-        labels, seed = self.classes[one_hot.argmax(axis=1)], self.random_state
+        labels, seed = self.labels[one_hot.argmax(axis=1)], self.random_state
         if self.estimator is None:
             self._fitted = DefaultClassifier.fit(X, labels, sample_weight, seed)
         else:
@@ -60,14 +58,14 @@ class Probabilities(Stored, BaseEstimator):
         return self.model.feature_names_in_
 
     def predict(self, X: Any) -> Floats:
-        known = positions_in(self.classes, getattr(self.model, "classes_", self.classes))
+        known = positions_in(self.labels, getattr(self.model, "classes_", self.labels))
         given = as_matrix(self.model.predict_proba(X), "The model's predict_proba")
         if given.shape[1] != len(known):
             raise InputError(
                 f"The model gave {given.shape[1]} probabilities a row for {len(known)} classes. "
                 "Give it a classes_ attribute with the label of each column."
             )
-        probabilities = np.zeros((len(given), len(self.classes)))
+        probabilities = np.zeros((len(given), len(self.labels)))
         probabilities[:, known] = given
         return probabilities
 
