@@ -30,7 +30,7 @@ def minimize_penalized(
     """Use for the q that minimises cost(q) + penalty Σ_i max(0, max_j constraints(q, i)_j).
 
     Only rows near or beyond their limit enter the program. It is solved again from its own
-    answer, in units taken from there, until that answer stands. Returns q and the constraints' unit.
+    answer, in units taken from there, until that stands. Returns q and the constraints' unit.
     """
     q, every_row, restarts = start, np.arange(n_rows), 0
     values = constraints(q, every_row).max(axis=1)
@@ -44,14 +44,13 @@ def minimize_penalized(
                 break
             working = _enter(working, values, len(working))
             continue
-        before, values = values, constraints(found, every_row).max(axis=1)
-        if (np.delete(values, working) > 0).any():
-            working = _enter(working, values, len(working) // 2)
-        elif np.abs(values - before)[working].max() <= PRECISION * unit:
+        after = constraints(found, every_row).max(axis=1)
+        if (np.delete(after, working) > 0).any():
+            working = _enter(working, after, len(working) // 2)
+        elif np.abs(after - values)[working].max() <= PRECISION * unit:
             return found, unit
         else:
-            restarts += 1
-        q = found
+            q, values, restarts = found, after, restarts + 1
     raise SolverError(
         "The given score and cost could not be minimised. Check that they are smooth in q and have "
         "a minimum, and choose a start of the right order of size."

@@ -4,9 +4,10 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from polycover.core.rank import conformal_rank
 
@@ -26,9 +27,10 @@ def certifies(complexity: int, n_rows: int, level: Fraction, beta: float) -> boo
     counts = np.arange(complexity, n_rows + 1)
     log_choices = gammaln(counts + 1) - gammaln(counts - complexity + 1)
     terms = log_choices[:-1] - log_choices[-1] - (n_rows - counts[:-1]) * math.log(level)
-    return bool(math.log(beta / n_rows) + logsumexp(terms) >= 0)
+    return bool(math.log(beta / n_rows) + np.logaddexp.reduce(terms) >= 0)
 
 
+@lru_cache
 def largest_complexity(n_rows: int, level: Fraction, beta: float) -> int:
     """The largest complexity that `certifies` accepts; -1 if there is none."""
     return bisect_left(range(n_rows), True, key=lambda k: not certifies(k, n_rows, level, beta)) - 1

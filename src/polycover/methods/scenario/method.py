@@ -113,7 +113,9 @@ class ScenarioMethod(Method):
             return LinearBoxes.learn(n_dims, free, shape_rows.context.features, self.features, seed)
         if self.shape_rows == "unused":
             return Ellipsoids(n_dims, "full" if self.family == "ellipsoid" else "diagonal", free)
-        whitening = replace(fit_whitening(shape_rows.values), center=np.zeros(n_dims))
+        whitening = fit_whitening(shape_rows.values)
+        if not free:
+            whitening = replace(whitening, center=np.zeros(n_dims))
         if self.family == "zonotope":
             return Zonotopes.learn(whitening, free, self.n_generators, seed)
         return Ellipsoids(n_dims, "round", free, whitening)

@@ -11,7 +11,7 @@ from polycover.core.arrays import Floats, Ints
 from polycover.core.progress import report
 from polycover.methods.scenario.bounds import certifies
 from polycover.methods.scenario.families.base import TOUCH, Family, Rows, Solution
-from polycover.methods.scenario.support import shortest_start
+from polycover.methods.scenario.support import support
 
 _STRIDE = 2.0  # the factor between penalties tried, until one has failed and one has passed
 # The settings of the paper's experiments.
@@ -34,17 +34,13 @@ def try_penalty(
 ) -> Trial:
     """Solve on the chosen rows. Those left out count toward the complexity as well."""
     solution = family.solve(rows, chosen, penalty, near.solution if near else None)
-    excess = solution.excess[chosen]
-    violated, touching = chosen[excess > TOUCH], chosen[np.abs(excess) <= TOUCH]
-    if not family.is_convex:
-        resting = min(family.n_parameters, len(chosen) - len(violated))  # the paper's guess
-    elif len(touching) <= family.n_parameters or np.isinf(penalty):
-        resting = min(len(touching), family.n_parameters)
+    n_violated = int(np.count_nonzero(solution.excess[chosen] > TOUCH))
+    if family.is_convex:
+        outer = chosen[solution.excess[chosen] >= -TOUCH]
+        resting = len(support(family, rows, solution, outer, penalty))
     else:
-        tied = shortest_start(family, rows, violated, touching, penalty, solution, len(touching))
-        resting = max(tied, family.n_parameters)
-    left_out = len(rows.scores) - len(chosen)
-    return Trial(solution, left_out + len(violated) + resting, len(violated))
+        resting = min(n_violated + family.n_parameters, len(chosen))  # the paper's guess
+    return Trial(solution, len(rows.scores) - len(chosen) + resting, n_violated)
 
 
 def search_lattice(attempt: Attempt, lattice: Floats, start: float, budget: int) -> Trial:

@@ -86,7 +86,7 @@ def cascade(family: Family, rows: Rows, budget: int, pad: bool) -> Solution:
     while True:
         report("Discarding rows", spent, budget)
         solution, shortlist, touching = _solve_stage(family, rows, is_left, shortlist, solution)
-        discarded = support(family, rows, touching, solution)
+        discarded = support(family, rows, solution, touching)
         cost = per_stage if pad else max(len(discarded), 1)
         if spent + cost + per_stage > budget:
             return solution

@@ -10,7 +10,7 @@ from bisect import bisect_left
 import numpy as np
 
 from polycover.core.arrays import Ints
-from polycover.methods.scenario.families.base import TOUCH, Family, Rows, Solution
+from polycover.methods.scenario.families.base import TOUCH, Family, Piece, Rows, Solution
 
 
 def seeded_order(n_rows: int, seed: int) -> Ints:
@@ -18,40 +18,42 @@ def seeded_order(n_rows: int, seed: int) -> Ints:
     return np.argsort(np.random.default_rng([seed, 1]).random(n_rows))
 
 
-def support(family: Family, rows: Rows, touching: Ints, solution: Solution) -> Ints:
-    """At most `n_parameters` of the rows on the boundary that alone give the same solution."""
-    most = family.n_parameters
-    if len(touching) <= most:
-        return touching
-    needed, end = touching[:0], len(touching)
-    while len(needed) < most:
-        end = shortest_start(family, rows, needed, touching, np.inf, solution, end)
-        if end + len(needed) <= most:
-            break
-        end -= 1
-        needed = np.append(needed, touching[end])
-    return np.append(needed, touching[: most - len(needed)])
+def support(
+    family: Family, rows: Rows, solution: Solution, outer: Ints, penalty: float = np.inf
+) -> Ints:
+    """Rows that alone give the same solution; with no penalty, at most one a parameter.
 
-
-def shortest_start(
-    family: Family,
-    rows: Rows,
-    kept: Ints,
-    touching: Ints,
-    penalty: float,
-    solution: Solution,
-    end: int,
-) -> int:
-    """How many of the first touching rows must join `kept` for the rest to change nothing.
-
-    The first `end` are known to be enough.
+    `outer` holds at least the program's rows that are on the boundary or beyond it.
     """
+    each = [_support_of(piece, outer, penalty) for piece in family.pieces(rows, solution)]
+    return each[0] if len(each) == 1 else np.unique(np.concatenate(each))
 
-    def suffices(count: int) -> bool:
-        chosen = np.append(kept, touching[:count])
-        if not len(chosen):
+
+def _support_of(piece: Piece, outer: Ints, penalty: float) -> Ints:
+    """While too many rows touch, keep the last of the shortest run of them that is enough."""
+    excess, most = piece.solution.excess[outer], piece.family.n_parameters
+    kept, touching = outer[excess > TOUCH], outer[np.abs(excess) <= TOUCH]
+    end = len(touching)
+    for room in range(most, 0, -1):
+        if end > room:
+            end = _shortest_run(piece, kept, touching, end, penalty)
+        if end <= room:
+            return np.concatenate([kept, touching[:room]])
+        end -= 1
+        kept = np.append(kept, touching[end])
+    if np.isinf(penalty):
+        return kept
+    # A penalty caps what one row can carry, so more may be needed. Counting too many is safe.
+    return np.append(kept, touching[: _shortest_run(piece, kept, touching, end, penalty)])
+
+
+def _shortest_run(piece: Piece, kept: Ints, touching: Ints, end: int, penalty: float) -> int:
+    """How many of the first touching rows, at most `end`, must join `kept` to hold the others."""
+
+    def is_enough(count: int) -> bool:
+        if not len(chosen := np.append(kept, touching[:count])):
             return False
-        excess = family.solve(rows, chosen, penalty, solution).excess
-        return bool((excess[touching[count:]] <= TOUCH).all())
+        excess = piece.family.solve(piece.rows, chosen, penalty, piece.solution).excess
+        return bool((excess[np.setdiff1d(touching, chosen)] <= TOUCH).all())
 
-    return bisect_left(range(end), True, key=suffices)
+    return bisect_left(range(end), True, key=is_enough)

@@ -1,5 +1,6 @@
 """The enclosing ellipsoid, with the weights that prove it the smallest."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,12 @@ class Enclosure(NamedTuple):
     mixing: Floats
     center: Floats
     root: Floats
+
+    def log_stretch(self) -> float:
+        """The log of its volume over the unit ball's, with a little width where it is flat."""
+        flat = (len(self.scale) - len(self.root)) * math.log(_THINNEST)
+        lengths = sum(map(math.log, [*self.scale.tolist(), *self.root.diagonal().tolist()]))
+        return lengths + flat - float(np.linalg.slogdet(self.mixing)[1])
 
     def geometry(self) -> tuple[Floats, Floats, Floats]:
         """The (center, scale, root) for which it is {center + (w @ root) * scale : ‖w‖ ≤ 1}."""

@@ -44,6 +44,14 @@ class Solution(NamedTuple):
     state: Any = None
 
 
+class Piece(NamedTuple):
+    """A part of a solved program that shares no parameter with the rest."""
+
+    family: "Family"
+    rows: Rows
+    solution: Solution
+
+
 class Family(Stored, ABC):
     """Regions with parameters q and a cost J(q). Calibration rows play no part in its making."""
 
@@ -60,6 +68,14 @@ class Family(Stored, ABC):
     def inputs(self, features: Any) -> NDArray | None:
         """What the regions need of X."""
         return None
+
+    def log_volume(self, solution: Solution) -> float:
+        """The finite log-volume of a solution, up to a constant of the family."""
+        return float(solution.build().log_volume().value[0])
+
+    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
+        """The separate programs that make up this one, so that ties in one spare the others."""
+        return [Piece(self, rows, solution)]
 
     @abstractmethod
     def solve(

@@ -4,7 +4,7 @@ Each side of each interval pays for its own violations. The sides then solve sep
 and the targets' units play no part.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,7 +14,15 @@ from polycover.core.arrays import Floats, Ints, multiply_rows
 from polycover.core.checks import column_names, listed
 from polycover.core.errors import InputError
 from polycover.core.stored import Stored
-from polycover.methods.scenario.families.base import SLACK, TOUCH, Family, Rows, Solution, Template
+from polycover.methods.scenario.families.base import (
+    SLACK,
+    TOUCH,
+    Family,
+    Piece,
+    Rows,
+    Solution,
+    Template,
+)
 from polycover.models.features import FeatureEncoder, FeatureScaler, split_columns
 from polycover.regions.box import Box
 from polycover.solvers.covering import cover
@@ -24,15 +32,31 @@ _TIE_BREAK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes(Family):
-    """Intervals around zero, or with two free ends. Their ends are order statistics."""
+class Intervals(Family):
+    """A family with one program a target. A solution's `state` is the (n, d) excess in each."""
 
     n_dims: int
     free_center: bool
 
+    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
+        alone = replace(self, n_dims=1)
+        return [
+            Piece(alone, Rows(column[:, None], rows.inputs), solution._replace(excess=excess))
+            for column, excess in zip(rows.scores.T, solution.state.T, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes(Intervals):
+    """Intervals around zero, or with two free ends. Their ends are order statistics."""
+
     @property
     def n_parameters(self) -> int:
         return self.n_dims * (1 + self.free_center)
+
+    def log_volume(self, solution: Solution) -> float:
+        lower, upper = solution.build().bounds()
+        return float(np.log(np.maximum(upper - lower, ZERO_WIDTH)).sum())
 
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
@@ -45,9 +69,10 @@ class Boxes(Family):
             upper = np.sort(np.abs(scores[chosen]), axis=0)[-1 - spared]
             lower = -upper
         beyond = np.maximum(lower - scores, scores - upper)
-        excess = (beyond / np.maximum((upper - lower) / 2, ZERO_WIDTH)).max(axis=1)
+        excess = beyond / np.maximum((upper - lower) / 2, ZERO_WIDTH)
         # The ends are exact, so a row that misses one by a rounding error does not touch it.
-        return Solution(excess + 2 * TOUCH * np.sign(excess), lambda: Box(lower[None], upper[None]))
+        excess += 2 * TOUCH * np.sign(excess)
+        return Solution(excess.max(axis=1), lambda: Box(lower[None], upper[None]), excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +123,12 @@ def _select(X: Any, columns: tuple[int, ...]) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class LinearBoxes(Family):
+class LinearBoxes(Intervals):
     """Bounds that are linear in the features, at the cost of their mean width on shape rows.
 
     They weigh the basis with non-negative numbers, and so never cross, whatever the features.
     """
 
-    n_dims: int
-    free_center: bool
     basis: FeatureBasis
     cost: Floats
 
@@ -139,7 +162,9 @@ class LinearBoxes(Family):
         supplies, demands = inputs[chosen, None], sides[chosen].T[..., None]
         weights = np.column_stack([cover(self.cost, supplies, side, penalty) for side in demands])
         unit = np.maximum(sides[chosen].max(axis=0), ZERO_WIDTH)
-        excess = ((sides - inputs @ weights) / unit).max(axis=1)
+        excess = (
+            ((sides - inputs @ weights) / unit).reshape(len(sides), -1, self.n_dims).max(axis=1)
+        )
         weights[0] += SLACK * unit
         bounds = LinearBounds(weights[:, : self.n_dims], weights[:, -self.n_dims :])
-        return Solution(excess, lambda: bounds)
+        return Solution(excess.max(axis=1), lambda: bounds, excess)

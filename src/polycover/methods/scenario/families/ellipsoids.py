@@ -33,7 +33,10 @@ class Ellipsoids(Family):
     ) -> Solution:
         points = rows.scores if self.whitening is None else self.whitening.whiten(rows.scores)
         found = enclose(np.ascontiguousarray(points), chosen, penalty, self.form, self.free_center)
-        return Solution(found.excess, lambda: self._shape(found))
+        return Solution(found.excess, lambda: self._shape(found), found)
+
+    def log_volume(self, solution: Solution) -> float:
+        return solution.state.log_stretch()
 
     def _shape(self, found: Enclosure) -> Sublevel:
         center, scale, root = found.geometry()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polycover.core.arrays import Ints
-from polycover.methods.scenario.families.base import Family, Rows, Solution
+from polycover.methods.scenario.families.base import Family, Piece, Rows, Solution
 from polycover.regions.product import Product
 
 
@@ -22,6 +22,12 @@ class Steps(Family):
     @property
     def n_parameters(self) -> int:
         return sum(part.n_parameters for part in self.parts)
+
+    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
+        steps = zip(
+            self.parts, np.hsplit(rows.scores, len(self.parts)), solution.state, strict=True
+        )
+        return [piece for part, block, step in steps for piece in part.pieces(Rows(block), step)]
 
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None

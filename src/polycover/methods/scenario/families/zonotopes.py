@@ -29,7 +29,7 @@ def count_generators(n_dims: int, asked: int | None) -> int:
     if asked < n_dims or math.comb(asked, n_dims - 1) > _MOST_FACETS:
         raise InputError(
             f"n_generators={asked} does not suit {n_dims} targets: give at least one a target, and "
-            f"few enough for {_MOST_FACETS} pairs of facets, such as {count_generators(n_dims, None)}."
+            f"few enough for {_MOST_FACETS} pairs of facets. Try {count_generators(n_dims, None)}."
         )
     return asked
 
