@@ -1,0 +1,32 @@
+import polars as pl
+
+
+def test_the_status_tells_holding_from_fallen_from_error(run, calibrate, draw):
+    calibrate(draw(500, 0))
+    draw(500, 1).write_csv("new.csv")
+    assert run("check model.pcv new.csv").out.startswith("Coverage holds")
+    draw(500, 1, noise=2).write_csv("new.csv")
+    assert run("check model.pcv new.csv", status=1).out.startswith("Coverage has fallen below 90%")
+    draw(500, 1).drop("b").write_csv("new.csv")
+    assert "Add the columns 'b'" in run("check model.pcv new.csv", status=2).err
+    draw(5, 1).with_columns(a=None, b=None).write_csv("new.csv")
+    assert "No row has a true value" in run("check model.pcv new.csv", status=2).err
+
+
+def test_a_fall_in_one_small_group_is_found(run, calibrate, draw):
+    calibrate(draw(1000, 0), "--group site")
+    parts = draw(2000, 1).filter(site="south"), draw(60, 2, noise=3).filter(site="north")
+    pl.concat(parts).write_csv("new.csv")
+    findings = run("check model.pcv new.csv --json", status=1).json["findings"]
+    fallen = {finding["label"]: finding["has_fallen"] for finding in findings}
+    assert fallen == {None: False, "north": True, "south": False}
+    assert [f["n_rows"] for f in findings[1:]] == [len(parts[1]), len(parts[0])]
+
+
+def test_rows_with_gaps_are_judged_by_the_labels_they_have(run, calibrate, draw):
+    calibrate(draw(200, 0), "--source site")
+    labels = {"a": [0, 0, 999, None], "b": [0, None, None, None]}
+    pl.DataFrame({"a_hat": 0, "b_hat": 0, **labels}).write_csv("new.csv")
+    summary = run("check model.pcv new.csv --json").json
+    assert [(f["n_rows"], f["n_covered"]) for f in summary["findings"]] == [(3, 2)]
+    assert (summary["n_partial"], summary["n_unlabelled"]) == (2, 1)

@@ -1,0 +1,101 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import polycover as pc
+
+
+def test_the_model_is_the_one_that_python_gives(fitted, draw):
+    old, new = draw(400, 0), draw(50, 1)
+    direct = pc.ConformalRegressor(None, "ellipsoid", "residual")
+    direct.fit_conformalize(old["x", "site"], old["a", "b"])
+    loaded = pc.load(fitted)
+    assert type(loaded) is pc.ConformalRegressor
+    np.testing.assert_allclose(
+        loaded.predict_region(new).bounds(), direct.predict_region(new).bounds(), rtol=1e-9
+    )
+
+
+def test_the_summary_gives_the_choice_and_the_guarantee(run, draw):
+    draw(160, 0).write_csv("old.csv")
+    ending = run("fit old.csv --targets A,b --score residual --confidence-level 0.8 -o model.pcv")
+    assert "Chose the 'residual' score with" in ending.out
+    assert "Holds all the true values with probability at least 80%" in ending.out
+    assert "120 to train, 40 to calibrate" in ending.out
+    assert "Note: 'id' may only identify rows" in ending.err
+
+
+def test_scarce_labels_get_enough_calibration_rows(run, draw):
+    scarce = pl.when(pl.int_range(pl.len()) % 6 == 0).then("b")
+    draw(360, 0).with_columns(scarce).write_csv("old.csv")
+    summary = run("fit old.csv --targets a,b --score residual --ignore id -o m.pcv --json").json
+    assert (summary["method"], summary["guarantee"]["kind"]) == ("bonferroni", "finite-sample")
+    assert summary["calibration_rows"] == 180
+    assert np.isfinite(list(summary["median_widths"].values())).all()
+    err = run("fit old.csv --targets a,b --method ellipsoid -o m.pcv", status=2).err
+    assert "The table of targets has 300 missing" in err
+
+
+def test_too_few_rows_warn_once(calibrate, draw):
+    ending = calibrate(draw(6, 0), "--json")
+    (warning,) = [line for line in ending.err.splitlines() if line.startswith("Warning")]
+    assert "needs at least 9 calibration rows" in warning
+    assert "lower --confidence-level" in warning
+    assert ending.json["median_widths"] == {"a": "Infinity", "b": "Infinity"}
+
+
+@pytest.mark.parametrize("role", ["--group", "--source"])
+def test_the_harder_site_is_covered(run, calibrate, draw, role):
+    calibrate(draw(3000, 0), role, "site")
+    for site in ("north", "south"):
+        new = draw(4000, 1).filter(site=site)
+        (new if role == "--group" else new.drop("site")).write_csv("new.csv")
+        summary = run("predict model.pcv new.csv -o out.csv --json").json
+        coverage = summary["inside"] / summary["labelled"]
+        assert coverage > 0.98 if (role, site) == ("--source", "north") else 0.87 < coverage < 0.93
+
+
+def test_an_unseen_group_is_refused_in_terms_of_flags(run, calibrate, draw):
+    calibrate(draw(200, 0), "--group site")
+    draw(5, 1).with_columns(site=pl.lit("east")).write_csv("new.csv")
+    err = run("predict model.pcv new.csv", status=2).err
+    assert "'east'" in err
+    assert "--source" in err
+
+
+def test_shape_box_makes_the_bounds_the_region(run, calibrate, draw):
+    calibrate(draw(100, 0), "--method auto --shape box")
+    (new := draw(500, 1)).write_csv("new.csv")
+    run("predict model.pcv new.csv -o out.json")
+    out = pl.read_json("out.json")
+    a, b = (new[name].is_between(out[f"{name}_lower"], out[f"{name}_upper"]) for name in "ab")
+    assert (out["inside"] == (a & b)).all()
+
+
+def test_calibrate_wants_a_complete_prediction_for_each_target(calibrate, draw):
+    assert "one column for each target" in calibrate(draw(50, 0), "--predictions x", status=2).err
+    gap = draw(50, 0).with_columns(pl.col("a_hat").shift())
+    assert "1 rows of 'a_hat'" in calibrate(gap, status=2).err
+
+
+def test_calibrate_learns_a_scale_from_further_features(run, calibrate, draw):
+    calibrate(draw(800, 0), "--score local --features site")
+    pl.DataFrame({"a_hat": 0, "b_hat": 0, "site": ["north", "south"]}).write_csv("new.csv")
+    run("predict model.pcv new.csv -o out.csv")
+    north, south = pl.read_csv("out.csv").select(pl.col("a_upper") - pl.col("a_lower")).to_series()
+    assert 2 < south / north < 4.5
+
+
+def test_naturally_missing_labels_give_finite_intervals(run, data_folder):
+    name = "adme_biogen_rdkit.csv"
+    targets = json.loads((data_folder / "manifest.json").read_text())[name]["targets"]
+    table = pl.read_csv(data_folder / name, infer_schema=False)
+    few = [column for column in table.columns if column not in targets][1:3]
+    table.select(*few, *targets).rename(dict(zip(targets, "abcdef", strict=True))).write_csv(
+        "t.csv"
+    )
+    summary = run("fit t.csv --targets a,b,c,d,e,f --score residual -o m.pcv --json").json
+    assert summary["guarantee"]["kind"] == "finite-sample"
+    assert np.isfinite(list(summary["median_widths"].values())).all()
