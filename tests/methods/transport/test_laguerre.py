@@ -68,8 +68,8 @@ def test_on_the_line_the_cells_are_exact():
 
 
 def test_too_many_rows_are_refused():
-    with pytest.raises(pc.InputError, match=r"at most 1,000.*'sectors'"):
-        pc.calibrate(skewed(1001, 4), LAGUERRE)
+    with pytest.raises(pc.InputError, match=r"at most 500.*'sectors'"):
+        pc.calibrate(skewed(501, 4), LAGUERRE)
 
 
 def test_the_solver_finds_the_quantiles_of_a_line():
