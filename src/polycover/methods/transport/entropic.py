@@ -140,8 +140,8 @@ class EntropicRule(ThresholdRule):
 
     def at(self, level: Fraction, context: Context) -> Calibrated:
         threshold = np.array([cut(self.sorted_sizes, level, self.beta)])
-        can_saturate = isinstance(self.gauge, EntropicGauge) and np.isfinite(threshold[0])
-        if can_saturate and not self.gauge.is_bounded(threshold)[0]:
+        saturates = isinstance(self.gauge, EntropicGauge) and not self.gauge.is_bounded(threshold)
+        if saturates and np.isfinite(threshold[0]):
             warn(
                 f"The {percent(level)} 'entropic-ot' region counts as unbounded: its threshold, "
                 f"{threshold[0]:.3g}, reaches the hull of the targets. Use a larger epsilon or "

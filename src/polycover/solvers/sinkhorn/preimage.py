@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from polycover.core.arrays import Floats, Ints, in_blocks
+from polycover.core.arrays import Floats, Ints, in_blocks, multiply_rows
 from polycover.solvers.sinkhorn.inversion import invert
 from polycover.solvers.sinkhorn.sphere import sphere_points, unit_rows
 from polycover.solvers.sinkhorn.tilting import Tilting
@@ -56,18 +56,22 @@ class PlanePreimage:
 
     def support(self, directions: Floats) -> Floats:
         """A bound just above the largest ⟨a, θ⟩, for each of (n, 2) directions a."""
-        corners = self._corners
-        reach = in_blocks(lambda rows: (rows @ corners.T).max(axis=1), directions, len(corners))
+        corners, turns = self._hull
+        farthest = np.searchsorted(turns, np.arctan2(directions[:, 1], directions[:, 0]))
         # Between two vertices the curve is given half an edge to stray.
-        return reach + np.linalg.norm(directions * np.ptp(corners, axis=0), axis=1) * (
-            _LONGEST_EDGE / 2
-        )
+        stray = np.linalg.norm(directions * np.ptp(corners, axis=0), axis=1) * _LONGEST_EDGE / 2
+        return (directions * corners[farthest % len(corners)]).sum(axis=1) + stray
 
     quick_support = support
 
     @cached_property
-    def _corners(self) -> Floats:
-        return self.loop[ConvexHull(self.loop - self.loop[0]).vertices]
+    def _hull(self) -> tuple[Floats, Floats]:
+        """Corners, each with the angle of the normal at which the next one takes over, sorted."""
+        corners = self.loop[ConvexHull(self.loop - self.loop[0]).vertices]
+        edges = np.roll(corners, -1, axis=0) - corners
+        turns = np.arctan2(-edges[:, 0], edges[:, 1])
+        order = np.argsort(turns)
+        return corners[order], turns[order]
 
     def _at(self, angles: Floats, start: Floats | None) -> Floats:
         circle = self.radius * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -103,7 +107,8 @@ class SpacePreimage:
     def quick_support(self, directions: Floats) -> Floats:
         """The support of an ellipsoid around the set."""
         center, axes = self._ellipsoid
-        return directions @ center + np.linalg.norm(directions @ axes.T, axis=1)
+        radii = np.linalg.norm(multiply_rows(directions, axes.T), axis=1)
+        return (directions * center).sum(axis=1) + radii
 
     @cached_property
     def _rays(self) -> Floats:
