@@ -1,7 +1,6 @@
 """The error in units of the model's own standard deviation."""
 
 from dataclasses import dataclass
-from inspect import signature
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,11 +34,13 @@ class Standardized(FixedScore):
 
 
 def _mean_and_std(model: Any, X: Any) -> tuple[Any, Any]:
-    takes_options = len(signature(model.predict).parameters) > 1
     try:
-        output = model.predict(X, return_std=True) if takes_options else model.predict(X)
+        output = model.predict(X, return_std=True)
     except TypeError as error:
-        raise InputError(f"{_NEEDS_STD} ({error})") from error
+        # A signature cannot tell: pipelines and wrappers take any option and pass it on.
+        if "return_std" not in str(error):
+            raise
+        output = model.predict(X)
     if not isinstance(output, tuple) or len(output) != 2:
         raise InputError(_NEEDS_STD)
     return output

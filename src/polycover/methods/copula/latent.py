@@ -12,8 +12,9 @@ from polycover.core.progress import report
 from polycover.methods.copula.margins import ranks
 from polycover.solvers.incomplete_normal import Gaps
 
-_MOST_ITERATIONS = 5000
-_PRECISION = 0.01  # of a correlation or a normal score
+_MOST_ITERATIONS = 10_000
+_ROWS_OF_CHANGE = 0.25  # EM stops once a step moves less than this share of one row would
+_MOST_ROWS_HEEDED = 15_000
 _GRID = np.linspace(-6, 6, 41)
 _MOST_GAPS = 2000  # of one column, that its margin is averaged over
 
@@ -65,8 +66,8 @@ def fit_latent_normal(table: Floats, seed: int) -> LatentNormal:
     latent, correlation, gaps = ndtri(seen_levels), np.eye(n_columns), Gaps(missing)
     # A few rows' worth of independence keep the matrix regular, whatever is collinear or unseen.
     prior = (1 + n_columns / 8) * np.eye(n_columns)
-    # A step covers about the share of the remaining way that the scarcest column has of its rows.
-    tolerance = _PRECISION * max(n_seen.min() / n_rows, 0.01)
+    # Steps are short in a tail that is mostly unseen, and more rows reach farther into it.
+    tolerance = _ROWS_OF_CHANGE / min(n_rows, _MOST_ROWS_HEEDED)
     for iteration in range(_MOST_ITERATIONS):
         report("Imputing missing labels", iteration)
         means, variances, covariance_sum = gaps.expect(latent, correlation)

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import polycover as pc
+from polycover.methods.copula import GaussianCopula, Vine, VineOneStep, VinePlugin, rule
+from tests.methods.copula import known
+from tests.samples import skewed
+
+
+@pytest.mark.parametrize("method", ["vine-plugin", "vine-onestep", "gaussian-copula"])
+def test_boxes_converge_to_the_known_answer(method):
+    best = known.best_corner(lambda corner: known.SPREADS @ corner)
+
+    def error(n_rows, seed):
+        found = known.corner_of(pc.calibrate(known.scores(n_rows, seed), method).region())
+        return np.abs(found - best).max(), known.cdf(found)
+
+    early = np.mean([error(200, seed)[0] for seed in range(4)])
+    late, coverage = error(12_000, 0)
+    assert late < min(0.07, early / 3)
+    assert coverage == pytest.approx(0.9, abs=0.009)
+
+
+def test_the_l1_objective_spends_misses_on_targets_that_share_them():
+    priorities = np.array([1, 1, 1, 1.2])
+    method = GaussianCopula(objective="l1", priorities=priorities)
+    found = known.corner_of(pc.calibrate(known.scores(12_000), method).region())
+    by_volume = known.best_corner(lambda corner: known.SPREADS @ corner)
+    assert known.cdf(found) == pytest.approx(0.9, abs=0.009)
+    # Three targets that miss together use the allowance best; the fourth gets next to none.
+    assert ndtr(found[3]) > 0.995
+    assert priorities @ ndtr(found) < priorities @ ndtr(by_volume) - 0.01
+
+
+def test_the_correction_repairs_a_wrong_copula():
+    def coverage(method):
+        return known.cdf(known.corner_of(pc.calibrate(known.scores(8000), method).region()))
+
+    plug_in = coverage(VinePlugin(families="indep"))
+    one_step = coverage(VineOneStep(families="indep", max_steps=1))
+    assert plug_in > 0.92
+    assert abs(one_step - 0.9) < (plug_in - 0.9) / 2
+    assert coverage(VineOneStep(families="indep")) == pytest.approx(0.9, abs=0.008)
+
+
+def test_one_step_is_the_mean_influence_function():
+    """Under independence the gradient has a closed form."""
+    scores = known.scores(4000)
+    ranks = scores.argsort(axis=0).argsort(axis=0) + 1
+
+    def levels(method):
+        upper = pc.calibrate(scores, method).region().bounds()[1]
+        return (scores <= upper).sum(axis=0) / 4001
+
+    start = levels(VinePlugin(families="indep"))
+    gradient = start.prod() / start
+    gap = 0.9 - (ranks / 4001 <= start).all(axis=1).mean()
+    assert start.prod() == pytest.approx(0.9, abs=0.003)
+    step = levels(VineOneStep(families="indep", max_steps=1)) - start
+    assert step == pytest.approx(gap * gradient / (gradient @ gradient), abs=6e-4)
+
+
+@pytest.mark.parametrize("method", ["vine-plugin", "empirical-copula"])
+def test_one_target_gets_the_conformal_quantile(method):
+    scores = skewed(99, 1)
+    upper = pc.calibrate(scores, method).region(0.55).bounds()[1]
+    assert upper == pytest.approx(np.sort(np.abs(scores), axis=0)[54], rel=1e-12)
+
+
+def test_the_empirical_copula_takes_the_least_common_rank():
+    sizes = np.abs(skewed(99, 3))
+    corner = next(row for row in np.sort(sizes, axis=0) if (sizes <= row).all(axis=1).sum() >= 80)
+    upper = pc.calibrate(sizes, "empirical-copula").region(0.8).bounds()[1]
+    assert upper == pytest.approx(corner, rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", [Vine, VineOneStep, GaussianCopula])
+def test_a_priority_narrows_its_interval(kind):
+    def widths(priorities):
+        region = pc.calibrate(skewed(1000, 3), kind(priorities=priorities)).region()
+        return np.ptp(region.bounds(), axis=0)
+
+    ratio = widths([6, 1, 1]) / widths(None)
+    assert ratio[0] < 0.92
+    assert ratio[1:].min() > 1
+    assert widths([2, 2, 2]) == pytest.approx(widths(None))
+
+
+def test_a_level_is_solved_once(monkeypatch):
+    calibration = pc.calibrate(skewed(200), "vine-onestep")
+    first = calibration.region(0.8).log_volume()
+    monkeypatch.delattr(rule.CopulaRule, "_corrected")
+    assert calibration.region(0.8).log_volume() == first
+
+
+def test_only_the_corrected_box_needs_no_right_copula():
+    def assumption(method):
+        return pc.calibrate(skewed(50), method).region().guarantee.assumption
+
+    assert "vine" in assumption("vine-plugin")
+    assert "vine" in assumption(VineOneStep(max_steps=1))
+    assert "vine" not in assumption("vine-onestep")
