@@ -67,6 +67,14 @@ def test_targets_are_picked_by_name_or_position():
     np.testing.assert_allclose(ax.dataLim.get_points(), np.array(region.bounds())[:, [2, 1]])
 
 
+def test_long_names_wrap_within_their_panel():
+    name = "Heating load in $ for each square metre in $"
+    region = pc.calibrate(pd.DataFrame(skewed(30, 4), columns=[name, *"bcd"]), "max").region()
+    ax = plots.pairs(region, new_axes(3, 3))[2, 0]
+    assert name in " ".join(svg_texts(ax.figure))
+    assert ax.xaxis.label.get_window_extent().width < 1.2 * ax.bbox.width
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,5 +1,6 @@
 """What all pictures share: axes, colours, marks, and text that is shown as it was written."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ LEGEND = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85}
 ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3}
 
 _MANY_POINTS = 5000
+_LETTER_WIDTH = 0.55 / 72  # in inches, for each point of font size
 
 
 def plain(text: Any) -> str:
@@ -32,6 +34,14 @@ def plain(text: Any) -> str:
     if rcParams["text.parse_math"]:
         shown = shown.replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{shown}" if shown.startswith("_") else shown
+
+
+def name_axis(axis: Any, name: str) -> None:
+    """Label an axis in plain text, on more lines if one would run into the next panel."""
+    box = axis.axes.bbox
+    inches = (box.width if axis is axis.axes.xaxis else box.height) / axis.figure.dpi
+    room = max(int(inches / _LETTER_WIDTH / axis.label.get_size()), 10)
+    axis.set_label_text("\n".join(map(plain, textwrap.wrap(name, room))))
 
 
 def one_axes(ax: Any) -> Any:

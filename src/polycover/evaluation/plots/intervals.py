@@ -36,7 +36,7 @@ def intervals(
     (k,) array of matplotlib Axes
     """
     shown = subjects.as_region(region)
-    chosen, names = subjects.choose_targets(shown, targets), subjects.axis_labels(shown)
+    chosen, names = subjects.choose_targets(shown, targets), subjects.target_labels(shown)
     outcomes = np.full((len(shown), len(names)), np.nan)
     if Y is not None:
         outcomes = as_matrix(Y, "Y", names=shown.target_names, n_columns=len(names))
@@ -47,7 +47,7 @@ def intervals(
     panels = canvas.axes_grid(axes, (len(chosen), 1), (7, 1 + 1.5 * len(chosen)))[:, 0]
     for ax, target in zip(panels, chosen, strict=True):
         _draw_target(ax, values[..., target])
-        ax.set_ylabel(names[target])
+        canvas.name_axis(ax.yaxis, names[target])
         ax.tick_params(labelbottom=ax is panels[-1])
     panels[-1].set_xlabel("Row")
     canvas.show_legend(panels[0], **canvas.ABOVE)

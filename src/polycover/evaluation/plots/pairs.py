@@ -12,6 +12,8 @@ from polycover.evaluation.plots.plane import paint
 from polycover.evaluation.plots.shadows import OUTER_BOUND, draw_shadow, points_inside
 from polycover.regions.region import Region, ScoreRegion
 
+_CLOUD = {"s": 6, "alpha": 0.25, "linewidths": 0, "rasterized": True}
+
 
 def pairs(
     region: Region | ScoreRegion,
@@ -44,7 +46,7 @@ def pairs(
     (k - 1, k - 1) array of matplotlib Axes, of which the lower triangle is used
     """
     shown = subjects.one_row(region)
-    chosen, names = subjects.choose_targets(shown, targets), subjects.axis_labels(shown)
+    chosen, names = subjects.choose_targets(shown, targets), subjects.target_labels(shown)
     if len(set(chosen)) < max(len(chosen), 2):
         raise InputError("Pairs need 2 or more different targets. For one, use plots.intervals.")
     outcomes, side = subjects.read_outcomes(shown, Y), len(chosen) - 1
@@ -63,14 +65,15 @@ def pairs(
         if drawing.caveat == OUTER_BOUND:
             cloud = points_inside(shown) if cloud is None else cloud
             caption = "points of the region" if len(cloud) else ""
-            ax.scatter(*cloud[:, pair].T, s=7, color=color, alpha=0.3, lw=0, label=caption)
+            ax.scatter(*cloud[:, pair].T, color=color, label=caption, **_CLOUD)
     _arrange(grid, [names[index] for index in chosen])
     return grid
 
 
 def _arrange(grid: Any, names: list[str]) -> None:
     """Share each target's scale, label the outer edges, and put one legend in the empty corner."""
-    last, entries = len(grid) - 1, {}
+    last = len(grid) - 1
+    entries: dict[str, Any] = {}
     for (row, column), ax in np.ndenumerate(grid):
         if column > row:
             ax.set_axis_off()
@@ -79,7 +82,8 @@ def _arrange(grid: Any, names: list[str]) -> None:
             ax.sharex(grid[last, column])
         if not ax.get_shared_y_axes().joined(ax, grid[row, 0]) and column > 0:
             ax.sharey(grid[row, 0])
-        ax.set(xlabel=names[column] * (row == last), ylabel=names[row + 1] * (column == 0))
+        canvas.name_axis(ax.xaxis, names[column] if row == last else "")
+        canvas.name_axis(ax.yaxis, names[row + 1] if column == 0 else "")
         ax.tick_params(labelbottom=row == last, labelleft=column == 0)
         ax.locator_params(nbins=3 if last else 6)
         ax.autoscale()

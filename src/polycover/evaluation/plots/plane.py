@@ -130,8 +130,8 @@ def paint(ax: Any, drawing: Drawing, label: str | None, color: Any, **style: Any
 
 def _labelled(ax: Any, shown: Region, outcomes: Floats | None) -> Any:
     ax = canvas.one_axes(ax)
-    across, up = subjects.axis_labels(shown)
-    ax.set(xlabel=across, ylabel=up)
+    for axis, name in zip((ax.xaxis, ax.yaxis), subjects.target_labels(shown), strict=True):
+        canvas.name_axis(axis, name)
     if outcomes is not None:
         canvas.mark_outcomes(ax, outcomes, shown.contains(outcomes))
     return ax

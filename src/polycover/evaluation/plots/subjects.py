@@ -4,13 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import check_choice, label_columns
+from polycover.core.checks import Names, check_choice, label_columns
 from polycover.core.errors import InputError
-from polycover.evaluation.plots.canvas import plain
 from polycover.methods.transport.distribution import Distribution
 from polycover.regions.region import Region, ScoreRegion, read_points
 
-MOST_PANELS = 12
+_MOST_TARGETS = 12
 
 
 def as_region(given: Any) -> Region:
@@ -60,13 +59,13 @@ def count_targets(region: Region) -> int:
     return int(region._chart.prediction.shape[1])
 
 
-def axis_labels(region: Region) -> list[str]:
-    return [plain(name) for name in label_columns(region.target_names, count_targets(region))]
+def target_labels(region: Region) -> Names:
+    return label_columns(region.target_names, count_targets(region))
 
 
 def choose_targets(region: Region, targets: Any) -> list[int]:
     """The positions of targets given by name or position; by default, of all."""
-    names = label_columns(region.target_names, count_targets(region))
+    names = target_labels(region)
     wanted = range(len(names)) if targets is None else targets
     chosen = []
     for target in [wanted] if isinstance(wanted, str | int) else wanted:
@@ -79,9 +78,9 @@ def choose_targets(region: Region, targets: Any) -> list[int]:
             raise InputError(
                 f"There is no target {target!r}. Give 0 to {len(names) - 1}, or names."
             )
-    if not 0 < len(chosen) <= MOST_PANELS:
+    if not 0 < len(chosen) <= _MOST_TARGETS:
         raise InputError(
-            f"One picture holds 1 to {MOST_PANELS} targets, not {len(chosen)}. Pick some with "
+            f"One picture holds 1 to {_MOST_TARGETS} targets, not {len(chosen)}. Pick some with "
             "targets=[...]."
         )
     return chosen

@@ -21,7 +21,13 @@ if TYPE_CHECKING:
 
 _INCHES = 4.6
 _MOST_TARGETS = 4
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "polycover", "font.size": 10.5}
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "polycover",
+    "font.size": 10.5,
+    "savefig.dpi": 160,
+    "axes.formatter.limits": (-4, 5),
+}
 
 
 class Picture(NamedTuple):
@@ -65,7 +71,7 @@ def _regions(comparison: "Comparison", lead: Result) -> Iterator[Picture]:
 def _bounds(name: str, example: Example) -> Picture:
     n_targets = subjects.count_targets(example.region)
     targets = range(min(n_targets, _MOST_TARGETS))
-    grid = _axes((len(targets), 1), _INCHES * (0.95 if n_targets > 1 else 0.6))
+    grid = _axes((len(targets), 1), 1.8 + 1.1 * len(targets))
     intervals(example.region, grid, Y=example.outcomes, targets=targets)
     caption = (
         f"The bounds that {name} gives each target, for {len(example.region)} test rows. Dots are "
