@@ -4,12 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polycover import datasets, methods, metrics, scores, shift
+    from polycover import datasets, methods, metrics, plots, scores, shift
     from polycover.core.errors import InputError, PolycoverError, PolycoverWarning, SolverError
     from polycover.core.guarantee import Guarantee
     from polycover.estimators.calibration import Calibration, calibrate
+    from polycover.estimators.classifier import ConformalClassifier
     from polycover.estimators.regressor import ConformalRegressor
     from polycover.evaluation.comparison import compare
+    from polycover.methods.scenario.planning import rows_needed
+    from polycover.methods.transport.distribution import Distribution
     from polycover.regions.region import Region, ScoreRegion
     from polycover.storage.models import load, save
 
@@ -17,7 +20,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Calibration",
+    "ConformalClassifier",
     "ConformalRegressor",
+    "Distribution",
     "Guarantee",
     "InputError",
     "PolycoverError",
@@ -31,6 +36,8 @@ __all__ = [
     "load",
     "methods",
     "metrics",
+    "plots",
+    "rows_needed",
     "save",
     "scores",
     "shift",
@@ -39,7 +46,9 @@ __all__ = [
 # Names load on first use, so that `polycover --help` need not import the numerical stack.
 _HOMES = {
     "Calibration": "estimators.calibration",
+    "ConformalClassifier": "estimators.classifier",
     "ConformalRegressor": "estimators.regressor",
+    "Distribution": "methods.transport.distribution",
     "Guarantee": "core.guarantee",
     "InputError": "core.errors",
     "PolycoverError": "core.errors",
@@ -49,6 +58,7 @@ _HOMES = {
     "SolverError": "core.errors",
     "calibrate": "estimators.calibration",
     "compare": "evaluation.comparison",
+    "rows_needed": "methods.scenario.planning",
     "load": "storage.models",
     "save": "storage.models",
 }

@@ -71,7 +71,7 @@ def test_auto_keeps_to_the_kind_of_shape_asked_for(shape):
 def test_samples_follow_the_fitted_law():
     calibration = pc.calibrate(lobes(3000), Density(n_components=3))
     law = calibration.distribution()
-    samples = law.sample(20_000)
+    samples = law.sample(20_000, random_state=0)
     assert law.guarantee.kind == "heuristic"
     assert calibration.region(0.8).contains(samples).mean() == pytest.approx(0.8, abs=0.04)
     assert samples.mean(axis=0) == pytest.approx([0, 10 / 3], abs=0.6)

@@ -6,16 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags, get_tags
+from sklearn.base import ClassifierMixin
 
 from polycover.core.arrays import Bools, Floats
 from polycover.core.errors import InputError, PolycoverWarning
 from polycover.core.guarantee import Guarantee
 from polycover.core.rank import Level
 from polycover.core.rows import require_rows, take_rows
-from polycover.core.stored import Stored
+from polycover.estimators.base import ConformalEstimator
 from polycover.estimators.labels import (
     choose_score_and_method,
     one_hot,
@@ -28,7 +26,7 @@ from polycover.models.probabilities import Probabilities
 from polycover.scores.base import Score
 
 
-class ConformalClassifier(Stored, ClassifierMixin, BaseEstimator):
+class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """Use to get, for each row, a set of labels that holds the true one.
 
     Call `fit` on training rows and `conformalize` on other rows, or `fit_conformalize` on all.
@@ -59,22 +57,6 @@ class ConformalClassifier(Stored, ClassifierMixin, BaseEstimator):
     method_, conformity_score_ : the method and score in use, with their options
     n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
     """
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        method: str | Method = "auto",
-        conformity_score: Any = "auto",
-        confidence_level: Level = 0.9,
-        prefit: bool = False,
-        random_state: Any = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.method = method
-        self.conformity_score = conformity_score
-        self.confidence_level = confidence_level
-        self.prefit = prefit
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Train the model on X and the labels y (n,). Any earlier calibration is discarded."""
@@ -216,36 +198,18 @@ class ConformalClassifier(Stored, ClassifierMixin, BaseEstimator):
         return self
 
     def _align(self, X: Any) -> Any:
-        try:
-            return self._regressor._columns.align(X)
-        except InputError as error:
-            raise InputError(str(error).replace("Regressor is", "Classifier is")) from None
+        return self._fitted()._columns.align(X, type(self).__name__)
 
     def _fitted(self) -> ConformalRegressor:
         if not self.__sklearn_is_fitted__():
-            first = "conformalize" if self.prefit else "fit or fit_conformalize"
-            raise NotFittedError(f"This ConformalClassifier is not fitted yet. Call {first} first.")
+            raise self._not_fitted()
         return self._regressor
 
     def _calibrated(self) -> Guarantee:
         self._fitted()
         if self._guarantee is None:
-            raise NotFittedError(
-                "This ConformalClassifier is not calibrated yet. Call conformalize on rows that "
-                "were not used in fit."
-            )
+            raise self._not_calibrated()
         return self._guarantee
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_regressor")
-
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        return twin.set_params(estimator=self.estimator) if self.prefit else twin
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
-        if isinstance(self.estimator, BaseEstimator):
-            tags.input_tags = get_tags(self.estimator).input_tags
-        return tags

@@ -31,14 +31,14 @@ class FeatureColumns(Stored):
         names = column_names(X) if known is None else tuple(map(str, known))
         return cls(names, len(names) if names else _count_columns(X), flat_target)
 
-    def align(self, X: Any) -> Any:
+    def align(self, X: Any, owner: str = "ConformalRegressor") -> Any:
         """X as it came, unless it is a frame whose columns must be picked by name."""
         if self.names is not None and nw.dependencies.is_into_dataframe(X):
             X = select_columns(X, self.names, "X")
         count = _count_columns(X)
         if None not in (count, self.count) and count != self.count:
             raise InputError(
-                f"X has {count} features, but ConformalRegressor is expecting {self.count} "
+                f"X has {count} features, but {owner} is expecting {self.count} "
                 "features as input. Pass the same columns as before."
             )
         return X

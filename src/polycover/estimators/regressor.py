@@ -3,10 +3,9 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
+from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import Tags
 
 from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import as_matrix
@@ -14,12 +13,12 @@ from polycover.core.errors import InputError
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level
 from polycover.core.rows import count_rows, require_rows, take_rows
-from polycover.core.stored import Stored
 from polycover.estimators.admission import (
     check_announced,
     check_values,
     given_parts,
 )
+from polycover.estimators.base import ConformalEstimator
 from polycover.estimators.columns import FeatureColumns, read_examples
 from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
@@ -33,7 +32,7 @@ from polycover.scores.base import Score
 from polycover.scores.local import FEWEST_ROWS
 
 
-class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
+class ConformalRegressor(RegressorMixin, ConformalEstimator):
     """Use to put a region around each prediction that holds all the true values at once.
 
     Call `fit` on training rows and `conformalize` on other rows, or `fit_conformalize` on all.
@@ -62,22 +61,6 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
     target_names_ : tuple of str, or None
     n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
     """
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        method: str | Method = "auto",
-        conformity_score: Any = "auto",
-        confidence_level: Level = 0.9,
-        prefit: bool = False,
-        random_state: Any = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.method = method
-        self.conformity_score = conformity_score
-        self.confidence_level = confidence_level
-        self.prefit = prefit
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Train the model on X and y (n, d), and learn the shape from its held-out errors.
@@ -258,31 +241,19 @@ class ConformalRegressor(Stored, RegressorMixin, BaseEstimator):
 
     def _fitted(self) -> Recipe:
         if not self.__sklearn_is_fitted__():
-            first = "conformalize" if self.prefit else "fit or fit_conformalize"
-            raise NotFittedError(f"This ConformalRegressor is not fitted yet. Call {first} first.")
+            raise self._not_fitted()
         return self._recipe
 
     def _calibrated(self) -> Rule:
         self._fitted()
         if self._rule is None:
-            raise NotFittedError(
-                "This ConformalRegressor is not calibrated yet. Call conformalize on rows that "
-                "were not used in fit."
-            )
+            raise self._not_calibrated()
         return self._rule
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_recipe")
 
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        return twin.set_params(estimator=self.estimator) if self.prefit else twin
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
-        if isinstance(self.estimator, BaseEstimator):
-            tags.input_tags = get_tags(self.estimator).input_tags
-        else:
-            tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags

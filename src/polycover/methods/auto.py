@@ -9,9 +9,9 @@ import numpy as np
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import check_choice
-from polycover.methods import copula
 from polycover.methods.ball import Ball
 from polycover.methods.base import Goal, Method, Scores
+from polycover.methods.copula import GaussianCopula, Vine
 from polycover.methods.density import Density, search_components
 from polycover.methods.ellipsoid import Ellipsoid
 from polycover.methods.holdout import held_out_log_width
@@ -73,7 +73,7 @@ class Auto(ThresholdMethod):
         if np.isnan(shape_rows.values).any():
             methods = [Max()]
         elif self.gives_boxes or shape_rows.one_sided:
-            methods = [Max(), *[m for m in copula.METHODS if m.name == "vine"]]
+            methods = [Max(), Vine()]
         elif self.shape == "any":
             methods.append(Density())
         count = None if len(shape_rows) >= _FEWEST_ROWS else 1
@@ -85,7 +85,7 @@ class Auto(ThresholdMethod):
         fewest_labels = (~np.isnan(scores)).sum(axis=0).min()
         if fewest_labels >= exact.rows_needed(goal.level, scores.shape[1]) or self.beta is not None:
             return exact
-        return next((m for m in copula.METHODS if m.name == "gaussian-copula"), exact)
+        return GaussianCopula()
 
 
 def attempt(method: ThresholdMethod, shape_rows: Scores, goal: Goal) -> Attempt:

@@ -16,7 +16,7 @@ from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
 from polycover.core.stored import Stored
 from polycover.models.features import FeatureEncoder, FeatureScaler
-from polycover.models.training import Examples, _fit_copy
+from polycover.models.training import Examples, fit_copy
 
 _N_TREES = 100
 _ROWS_PER_LEAF_SIZE = 8000  # larger leaves keep model files small however many rows there are
@@ -46,7 +46,7 @@ class Probabilities(Stored, BaseEstimator):
             self._fitted = DefaultClassifier.fit(X, labels, sample_weight, seed)
         else:
             examples = Examples(X, one_hot, None, sample_weight)
-            self._fitted = _fit_copy(self.estimator, examples, labels, seed)
+            self._fitted = fit_copy(self.estimator, examples, labels, seed)
         return self
 
     @property

@@ -125,9 +125,9 @@ def _fit(estimator: Any, examples: Examples, seed: int) -> tuple[Any, Floats | N
     if examples.targets.shape[1] == 1:
         needs_matrix = tags is not None and not tags.single_output
         targets = examples.targets if needs_matrix else examples.targets[:, 0]
-        return _fit_copy(estimator, examples, targets, seed), None
+        return fit_copy(estimator, examples, targets, seed), None
     try:
-        return _fit_copy(estimator, examples, examples.targets, seed), None
+        return fit_copy(estimator, examples, examples.targets, seed), None
     except ValueError:
         # Tags cannot settle this beforehand: searches and other libraries' models understate.
         if tags is not None and tags.multi_output:
@@ -151,7 +151,8 @@ def _fit_each_target(estimator: Any, examples: Examples, seed: int) -> tuple[Any
     return PerTarget(tuple(models)), np.hstack(held_out) if held_out else None
 
 
-def _fit_copy(estimator: Any, examples: Examples, targets: Floats, seed: int) -> Any:
+def fit_copy(estimator: Any, examples: Examples, targets: Floats, seed: int) -> Any:
+    """A seeded copy of the estimator, fitted to `targets` with the examples' X and weights."""
     if not hasattr(estimator, "fit"):
         raise InputError(
             f"{type(estimator).__name__} has no fit method. If it is trained already, pass "

@@ -12,11 +12,11 @@ from polycover.regions.shape import LogVolume
 
 _MOST_ROUNDS = 20
 _SETTLED_ROUNDS = 3
-_DRAWS_TO_ADAPT = 4096
-_DRAWS_TO_MEASURE = 32768
 
 
-def estimate_log_volume(contains: Callable[[Floats], Bools], inside: Floats) -> LogVolume:
+def estimate_log_volume(
+    contains: Callable[[Floats], Bools], inside: Floats, n_draws: int = 32768
+) -> LogVolume:
     """Estimate a set's log-volume, starting from some (m, d) points in or near it.
 
     The proposal is refitted to the draws that hit the set until it spreads over all of it; fresh
@@ -25,7 +25,7 @@ def estimate_log_volume(contains: Callable[[Floats], Bools], inside: Floats) -> 
     rng = np.random.default_rng(0)
     proposal, n_settled = _Proposal.around(inside, np.ones(len(inside))), 0
     for _ in range(_MOST_ROUNDS):
-        points, log_weights = proposal.draw(_DRAWS_TO_ADAPT, rng)
+        points, log_weights = proposal.draw(max(n_draws // 8, 2048), rng)
         hit = contains(points)
         if hit.sum() < 4 * points.shape[1]:
             proposal = _Proposal(proposal.center, proposal.root * 0.7)
@@ -34,7 +34,7 @@ def estimate_log_volume(contains: Callable[[Floats], Bools], inside: Floats) -> 
         proposal, n_settled = _Proposal.around(points[hit], weights), n_settled + is_settled
         if n_settled == _SETTLED_ROUNDS:
             break
-    points, log_weights = proposal.draw(_DRAWS_TO_MEASURE, rng)
+    points, log_weights = proposal.draw(n_draws, rng)
     return mean_of_weights(np.where(contains(points), log_weights, -np.inf))
 
 

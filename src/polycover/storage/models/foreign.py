@@ -16,7 +16,7 @@ _TREE = "sklearn.tree._tree.Tree"
 _BOOSTED_TREE = "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor"
 # Beside skops' own list. It leaves out the trees because a bad node index can crash the
 # process, so `_check_trees` looks at every index.
-_TRUSTED = (_TREE, _BOOSTED_TREE, "numpy.dtype")
+_TRUSTED = (_TREE, _BOOSTED_TREE, "numpy.dtype", "sklearn.utils._bunch.Bunch")
 
 
 def dump_foreign(value: Any) -> bytes:
