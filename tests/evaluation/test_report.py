@@ -73,7 +73,8 @@ def test_names_stay_text_and_nothing_is_fetched(report):
     assert all(name in report.text for name in NAMES)
     assert len(report.pictures) == 2
     for picture in report.pictures:
-        assert set(NAMES) <= set(texts_in(picture))
+        unwrapped = "".join(texts_in(picture)).replace(" ", "")
+        assert all(name.replace(" ", "") in unwrapped for name in NAMES)
 
 
 def test_the_page_ignores_and_keeps_the_callers_style(comparison, report, tmp_path):

@@ -77,9 +77,9 @@ class Comparison:
 
     def __repr__(self) -> str:
         space = max(len("method"), *(len(result.name) for result in self.results)) + 2
-        level = percent(self.confidence_level)
+        splits = f"{self.n_splits} split" + "s" * (self.n_splits > 1)
         lines = [
-            f"{level} regions, {self.n_splits} splits of {self.n_rows} rows",
+            f"{percent(self.confidence_level)} regions, {splits} of {self.n_rows} rows",
             f"{'method':<{space}}{'guarantee':<17}coverage  worst slab  worst fifth  width",
         ]
         for r in self.results:
