@@ -75,3 +75,12 @@ def test_samples_follow_the_fitted_law():
     assert law.guarantee.kind == "heuristic"
     assert calibration.region(0.8).contains(samples).mean() == pytest.approx(0.8, abs=0.04)
     assert samples.mean(axis=0) == pytest.approx([0, 10 / 3], abs=0.6)
+
+
+def test_a_ring_is_not_filled_in():
+    rng = np.random.default_rng(0)
+    angles, radii = rng.uniform(0, 2 * np.pi, 3000), rng.normal(1, 0.05, (3000, 1))
+    region = pc.calibrate(
+        radii * np.column_stack([np.cos(angles), np.sin(angles)]), "density"
+    ).region()
+    assert region.volume() < 1.3 * 2 * np.pi * 2 * 1.645 * 0.05

@@ -129,9 +129,9 @@ def rows_inside(region: Region, Y: Any) -> Bools:
         f"{(~complete).sum()} rows lack some labels. They count as covered if those they have lie "
         "within the bounds, so true joint coverage may be lower."
     )
-    inside = (_within_bounds(region, outcomes) | np.isnan(outcomes)).all(axis=1)
+    inside = np.array((_within_bounds(region, outcomes) | np.isnan(outcomes)).all(axis=1))
     inside[complete] = region[complete].contains(outcomes[complete])
-    return np.asarray(inside)
+    return inside
 
 
 def _read_outcomes(region: Region, Y: Any) -> Floats:

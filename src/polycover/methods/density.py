@@ -15,11 +15,10 @@ from polycover.methods.holdout import held_out_log_width
 from polycover.methods.spread import fit_whitening, without_outliers
 from polycover.methods.threshold import ThresholdMethod, ThresholdRule
 from polycover.regions.chart import Chart
-from polycover.regions.gauge import Gauge
 from polycover.regions.mixture import MixtureGauge
 from polycover.solvers.student_mixture import Mixture, fit_student_mixture
 
-_COMPONENT_COUNTS = (1, 2, 3, 5, 8, 12)
+_COMPONENT_COUNTS = (1, 2, 4, 8, 16)
 _MOST_ROWS = 10_000
 _DRAWS_TO_COMPARE = 1 << 13
 _GAIN_WORTH_A_COMPONENT = 0.004
@@ -53,7 +52,7 @@ class Density(ThresholdMethod):
         n_components = self.n_components or search_components(shape_rows, goal)[0]
         return _fit_gauge(n_components, goal.seed, shape_rows)
 
-    def calibrate(self, learned: Gauge, rows: Scores, goal: Goal) -> Rule:
+    def calibrate(self, learned: Any, rows: Scores, goal: Goal) -> Rule:
         sizes = np.sort(learned.size(rows.values))
         return DensityRule(learned, sizes, self.beta, float(goal.level))
 
@@ -65,8 +64,9 @@ def search_components(rows: Scores, goal: Goal) -> tuple[int, float]:
         return replace(_fit_gauge(n_components, goal.seed, seen), n_draws=_DRAWS_TO_COMPARE)
 
     best, least, n_failures = 1, np.nan, 0
+    patience = 3 if rows.n_dims <= 3 else 2  # a ring or a curve gains nothing from a few pieces
     for count in _COMPONENT_COUNTS:
-        if len(rows) < 6 * count * (rows.n_dims + 2) or n_failures == 2:
+        if len(rows) < 6 * count * (rows.n_dims + 2) or n_failures == patience:
             break
         log_width = held_out_log_width(partial(learn, count), rows, goal)
         if count == 1 or log_width < least - _GAIN_WORTH_A_COMPONENT:

@@ -62,6 +62,7 @@ def _fit_without(
         learning_rate=0.2,
         max_leaf_nodes=15,
         min_samples_leaf=5,
+        max_bins=127,
         early_stopping=False,
         random_state=0,
     )

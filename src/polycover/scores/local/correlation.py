@@ -32,7 +32,7 @@ class LocalCorrelation(Stored):
         scaled = errors / scale
         start = cls(_student_covariance(scaled), scaled[:MOST_ANCHORS], np.full(5, 0.2))
         rows = slice(-_FITTING_ROWS, None)
-        parts = start._parts(View(*(part[rows] for part in view)), scale[rows])
+        parts = start._parts(View._make(part[rows] for part in view), scale[rows])
         return replace(start, shares=_fit_shares(parts, scaled[rows], start.shares))
 
     def roots(self, view: View, scale: Floats) -> Floats:

@@ -79,7 +79,7 @@ class LocalModel(Stored):
         return AffineChart(predictions, -view.dissent[:, 0] * units, scale * units, root)
 
     def _evened(self, chart: AffineChart, signs: Floats) -> AffineChart:
-        if self.row_factor is None:
+        if self.row_factor is None or chart.scale is None:
             return chart
         return replace(
             chart, scale=chart.scale * self.row_factor(_row_signs(chart, signs))[:, None]
