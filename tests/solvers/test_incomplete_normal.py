@@ -21,9 +21,13 @@ def test_the_expectation_matches_the_schur_complement(seed, share):
     values = np.where(rng.random((30, 5)) < share, np.nan, rng.normal(size=(30, 5)))
     found = Gaps(np.isnan(values)).expect(values, COVARIANCE)
     means, spreads = map(np.array, zip(*map(conditional, values), strict=True))
-    assert found.means == pytest.approx(means, abs=1e-9)
-    assert found.variances == pytest.approx(spreads.diagonal(axis1=1, axis2=2), abs=1e-9)
-    assert found.covariance_sum == pytest.approx(spreads.sum(axis=0), abs=1e-9)
+    assert found.moments == pytest.approx(means.T @ means + spreads.sum(axis=0), abs=1e-9)
+    for j, others in enumerate(~np.eye(5, dtype=bool)):
+        slopes = np.zeros(5)
+        slopes[others] = np.linalg.solve(COVARIANCE[others][:, others], COVARIANCE[others, j])
+        noise = COVARIANCE[j, j] - slopes @ COVARIANCE[j]
+        assert found.means[:, j] == pytest.approx(means @ slopes, abs=1e-9)
+        assert found.variances[:, j] == pytest.approx(noise + slopes @ spreads @ slopes)
 
 
 def test_draws_have_the_conditional_law():

@@ -17,11 +17,15 @@ class _Group(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """Conditional means and variances, (n, p), and the sum of the rows' conditional covariances."""
+    """What is expected of the rows, given the entries that are there.
 
+    `moments` is the (p, p) sum of their outer products. `means` and `variances`, (n, p), give the
+    law of a fresh draw of each entry from the rest of its row, whose gaps are themselves drawn.
+    """
+
+    moments: Floats
     means: Floats
     variances: Floats
-    covariance_sum: Floats
 
 
 class Gaps:
@@ -36,20 +40,24 @@ class Gaps:
         counts = missing.sum(axis=1)
         for count in np.unique(counts[counts > 0]):
             alike = np.flatnonzero(counts == count)
-            for block in blocks(len(alike), count**2):
+            for block in blocks(len(alike), count * missing.shape[1]):
                 patterns, pattern = np.unique(missing[alike[block]], axis=0, return_inverse=True)
                 columns = np.nonzero(patterns)[1].reshape(-1, count)
                 self._groups.append(_Group(alike[block], pattern.ravel(), columns))
 
     def expect(self, values: Floats, covariance: Floats) -> Expectation:
         """The E step of EM."""
-        means, variances, total = values.copy(), np.zeros_like(values), np.zeros_like(covariance)
+        precision = np.linalg.inv(covariance)
+        filled, moments = values.copy(), np.zeros_like(covariance)
+        slopes = np.eye(len(precision)) - precision / precision.diagonal()
+        variances = np.tile(1 / precision.diagonal(), (len(values), 1))
         for group, cells, mean, spread in self._conditionals(values, covariance):
-            means[cells] = mean
-            variances[cells] = spread.diagonal(axis1=1, axis2=2)[group.pattern]
+            filled[cells] = mean
             pairs = group.columns[:, :, None], group.columns[:, None, :]
-            np.add.at(total, pairs, spread * np.bincount(group.pattern)[:, None, None])
-        return Expectation(means, variances, total)
+            np.add.at(moments, pairs, spread * np.bincount(group.pattern)[:, None, None])
+            on_gaps = slopes[group.columns]
+            variances[group.rows] += (on_gaps * (spread @ on_gaps)).sum(axis=1)[group.pattern]
+        return Expectation(moments + filled.T @ filled, filled @ slopes, variances)
 
     def draw(self, values: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
         """The matrix with its gaps drawn from their conditional law."""

@@ -43,6 +43,14 @@ def test_imputation_covers_where_observed_rows_do_not():
     assert pc.calibrate(complete, "vine-onestep").region().contains(queries).mean() < 0.8
 
 
+def test_the_target_that_decides_may_have_gaps_of_its_own():
+    scores = correlated(4000)
+    scores[::3, 1] = np.nan
+    scores[scores[:, 1] > 0.3, 0] = np.nan
+    region = pc.calibrate(scores, "gaussian-copula").region()
+    assert region.contains(correlated(40_000, seed=1)).mean() == pytest.approx(0.9, abs=0.015)
+
+
 def test_predictions_explain_gaps_that_scores_cannot():
     class First:
         def predict(self, X):
@@ -58,6 +66,20 @@ def test_predictions_explain_gaps_that_scores_cannot():
     blind = pc.calibrate(seen - X[:4000], "gaussian-copula").region()
     assert region.contains(Y[4000:]).mean() == pytest.approx(0.9, abs=0.02)
     assert blind.contains((Y - X)[4000:]).mean() < 0.8
+
+
+@pytest.mark.parametrize("flaw", ["constant", "duplicated", "integer", "outlier"])
+def test_awkward_columns_with_gaps_are_covered(flaw):
+    scores = skewed(3500, 3)
+    if flaw == "outlier":
+        scores[:8:4, 2] = 1e12
+    else:
+        a = scores[:, 0]
+        scores[:, 2] = {"constant": 0 * a, "duplicated": a, "integer": np.round(a / 3)}[flaw]
+    gaps = np.random.default_rng(0).random((500, 3)) < 0.3
+    region = pc.calibrate(np.where(gaps, np.nan, scores[:500]), "gaussian-copula").region()
+    assert 0.86 < region.contains(scores[500:]).mean() < 0.95
+    assert region.bounds()[1].max() < 10
 
 
 def test_no_row_needs_to_be_complete():

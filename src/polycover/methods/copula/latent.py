@@ -13,10 +13,10 @@ from polycover.methods.copula.margins import ranks
 from polycover.solvers.incomplete_normal import Gaps
 
 _MOST_ITERATIONS = 10_000
-_ROWS_OF_CHANGE = 0.25  # EM stops once a step moves less than this share of one row would
-_MOST_ROWS_HEEDED = 15_000
+_PRECISION = 0.05  # in standard errors of a correlation
+_DAMPING = 0.7  # two correlated columns that both take full steps would swap their errors
 _GRID = np.linspace(-6, 6, 41)
-_MOST_GAPS = 2000  # of one column, that its margin is averaged over
+_MOST_PARTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,8 @@ def fit_latent_normal(table: Floats, seed: int) -> LatentNormal:
     """Alternate EM for the correlations with a like step for the margins.
 
     When gaps depend on other columns, the values that are seen in a column are a biased sample
-    of it. So a value's level counts the gaps that are expected to lie below it too. Every column
-    needs at least one value.
+    of it. So they are matched, rank for rank, not to a standard normal law but to the law that
+    the rest of their rows leads one to expect. Every column needs at least one value.
     """
     missing, (n_rows, n_columns) = np.isnan(table), table.shape
     n_seen = n_rows - missing.sum(axis=0)
@@ -66,22 +66,20 @@ def fit_latent_normal(table: Floats, seed: int) -> LatentNormal:
     latent, correlation, gaps = ndtri(seen_levels), np.eye(n_columns), Gaps(missing)
     # A few rows' worth of independence keep the matrix regular, whatever is collinear or unseen.
     prior = (1 + n_columns / 8) * np.eye(n_columns)
-    # Steps are short in a tail that is mostly unseen, and more rows reach farther into it.
-    tolerance = _ROWS_OF_CHANGE / min(n_rows, _MOST_ROWS_HEEDED)
+    # A step covers about the share of the remaining way that the scarcest column has of its rows.
+    tolerance = _PRECISION * np.sqrt(n_seen.min()) / n_rows
     for iteration in range(_MOST_ITERATIONS):
         report("Imputing missing labels", iteration)
-        means, variances, covariance_sum = gaps.expect(latent, correlation)
-        moments = means.T @ means + covariance_sum + prior
-        scale = np.sqrt(moments.diagonal())
-        before, correlation = correlation, moments / np.outer(scale, scale)
+        moments, means, variances = gaps.expect(latent, correlation)
+        scale = np.sqrt((moments + prior).diagonal())
+        before, correlation = correlation, (moments + prior) / np.outer(scale, scale)
         change = np.abs(correlation - before).max()
         for j in np.flatnonzero(n_seen < n_rows):
-            seen, gap = ~missing[:, j], missing[:, j]
-            gap_levels = _share_below(latent[seen, j], means[gap, j], variances[gap, j])
-            share_seen = n_seen[j] / n_rows
-            moved = ndtri(share_seen * seen_levels[seen, j] + (1 - share_seen) * gap_levels)
-            change = max(change, np.abs(moved - latent[seen, j]).mean())
-            latent[seen, j] = moved
+            seen = ~missing[:, j]
+            step = _quantiles(seen_levels[seen, j], means[seen, j], variances[seen, j])
+            step -= latent[seen, j]
+            latent[seen, j] += _DAMPING * step
+            change = max(change, np.abs(step).mean() * n_seen[j] / n_rows)
         if change <= tolerance:
             return LatentNormal(table, latent, correlation, gaps)
     raise SolverError(
@@ -90,14 +88,13 @@ def fit_latent_normal(table: Floats, seed: int) -> LatentNormal:
     )
 
 
-def _share_below(points: Floats, means: Floats, variances: Floats) -> Floats:
-    """The distribution function of an even mixture of normal laws."""
-    if len(means) > _MOST_GAPS:
-        ordered = np.argsort(means, kind="stable")
-        some = ordered[((np.arange(_MOST_GAPS) + 0.5) * len(means) / _MOST_GAPS).astype(int)]
+def _quantiles(levels: Floats, means: Floats, variances: Floats) -> Floats:
+    """The quantiles of an even mixture of normal laws."""
+    if len(means) > _MOST_PARTS:
+        some = np.linspace(0, len(means) - 1, _MOST_PARTS).astype(int)
         means, variances = means[some], variances[some]
     on_grid = ndtr((_GRID[:, None] - means) / np.sqrt(variances)).mean(axis=1)
-    return ndtr(np.interp(points, _GRID, np.clip(ndtri(on_grid), -8, 8)))
+    return np.interp(ndtri(levels), np.clip(ndtri(on_grid), -8, 8), _GRID)
 
 
 def _follow(points: Floats, latent: Floats, values: Floats) -> Floats:
