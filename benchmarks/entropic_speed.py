@@ -1,8 +1,8 @@
 """Time and memory of entropic transport, against ott-jax on the same problem.
 
-Both sides get the same targets, ott-jax's scaling, ε = 0.1, its tolerance (an L1 error of 1e-3
-in the targets' marginal) and all cores. Both are compiled before the clock starts. The targets
-are polycover's, or with `--targets ott` those of ott-jax, whose time does not depend on them.
+Both sides get the same targets, ott-jax's scaling, ε = 0.1 and all cores, and are compiled before
+the clock starts. ott-jax stops at an L1 error of 1e-3 in the targets' marginal, polycover at 3e-4.
+The targets are polycover's, or with `--targets ott` those of ott-jax.
 """
 
 import argparse

@@ -16,6 +16,8 @@ from polycover.solvers.sinkhorn import Tilting, invert, solve_sinkhorn
 
 # A row has the same mass however far out it lies, but it steepens the problem in proportion.
 _FARTHEST = 4.0
+# The first keeps ranks within 1e-3 of their limit; a steep problem's rounding may forbid it.
+_TOLERANCES = 3e-4, 1e-3
 
 
 def scale_rows(scores: Floats, scaling: str) -> tuple[Whitening, Floats]:
@@ -92,4 +94,7 @@ def fit_gauge(
     """The map of scaled rows to the targets, and the slopes with which the rows tilt them."""
     slopes = 2 / epsilon * pull_in(points)
     to_slopes = replace(whitening, scale=whitening.scale * epsilon / 2)
-    return EntropicGauge(to_slopes, solve_sinkhorn(slopes, targets, masses)), slopes
+    rounding = float(np.finfo(np.float32).eps * np.abs(slopes).max())
+    tolerance = float(np.clip(rounding, *_TOLERANCES))
+    tilting = solve_sinkhorn(slopes, targets, masses, tolerance=tolerance)
+    return EntropicGauge(to_slopes, tilting), slopes
