@@ -98,7 +98,7 @@ def test_an_unbounded_region_says_so_and_names_the_remedy():
 
 @pytest.mark.parametrize(
     ("n_rows", "n_dims", "level"),
-    [(99, 2, 0.95), (499, 2, 0.99), (119, 3, 0.95), (599, 3, 0.99), (239, 6, 0.95)],
+    [(99, 2, 0.95), (999, 2, 0.99), (119, 3, 0.95), (1499, 3, 0.99), (239, 6, 0.95)],
 )
 def test_a_default_calibration_bounds_higher_levels(n_rows, n_dims, level):
     assert np.isfinite(pc.calibrate(skewed(n_rows, n_dims)).region(level).bounds()).all()

@@ -38,7 +38,9 @@ def _default_directions(n_cells: int, n_dims: int, level: Fraction) -> int:
     # Fewer than `enough` blur the shape; more than `ideal` make each one's reach noisy.
     enough = max(5, 2 * n_dims)
     ideal = max(enough, round(0.4 * math.sqrt(n_cells * n_dims)))
-    affordable = [count for count in map(left_out, _USUAL_LEVELS) if count >= enough]
+    # Levels that were not asked for are kept bounded only where that costs little size.
+    least = max(enough, 0.55 * ideal)
+    affordable = [count for count in map(left_out, _USUAL_LEVELS) if count >= least]
     return max(n_dims + 1, min(ideal, left_out(level), *affordable))
 
 
