@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,22 +31,22 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                     command(**arguments)
                 finally:
                     sys.stdout.flush()
-        except typer.Exit:
+        except (typer.Exit, KeyboardInterrupt, SystemExit):
             raise
         except BrokenPipeError:
             # Python flushes once more on its way out, and would complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(_BROKEN_PIPE) from None
-        except Exception as error:
+        except BaseException as error:  # a panic in polars is no Exception, and 1 is taken
             if os.environ.get(_DEBUG):
-                raise
+                traceback.print_exc()
             complain("Error", _explain(error))
             raise typer.Exit(ERROR) from None
 
     return run
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: BaseException) -> str:
     if isinstance(error, PolycoverError):
         return str(error)
     if isinstance(error, MemoryError):

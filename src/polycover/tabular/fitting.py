@@ -13,8 +13,9 @@ from polycover.core.checks import as_seed
 from polycover.core.errors import InputError
 from polycover.core.rank import as_level
 from polycover.estimators.admission import check_values
+from polycover.estimators.recipe import Plan
 from polycover.estimators.regressor import ConformalRegressor
-from polycover.estimators.splitting import split_off_calibration_rows
+from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
 from polycover.methods.auto import Auto
 from polycover.methods.marginal import Bonferroni
 from polycover.methods.registry import as_method
@@ -111,9 +112,23 @@ def calibrate_table(
     if keep_rows:
         check_adaptable(as_method(estimator.method), table.frame[roles.targets], roles.source)
     given = GivenPredictions(tuple(roles.features[: len(roles.targets)]))
-    return _conformalize(
-        estimator.set_params(estimator=given, prefit=True), table, roles, keep_rows
+    estimator.set_params(estimator=given, prefit=True)
+    model = _conformalize(estimator, table, roles, keep_rows)
+    sizing = table.frame[_sizing_rows(estimator, table.frame.height, len(roles.targets))]
+    return replace(model, calibration_counts=_label_counts(sizing, roles))
+
+
+def _sizing_rows(estimator: ConformalRegressor, n_rows: int, n_targets: int) -> Ints:
+    """The rows that are left to calibrate, once a prefitted estimator has taken its shape rows."""
+    scores, method, goal = Plan.of(
+        estimator.conformity_score,
+        estimator.method,
+        estimator.confidence_level,
+        estimator.random_state,
     )
+    if method.shape_rows == "unused" and not any(score.learns for score in scores):
+        return np.arange(n_rows)
+    return split_off_shape_rows(n_rows, method.rows_needed(goal.level, n_targets), goal.seed)[1]
 
 
 def _split(

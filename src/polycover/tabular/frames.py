@@ -11,7 +11,6 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import polars as pl
 
-from polycover.core.checks import column_names
 from polycover.core.errors import InputError
 from polycover.core.guarantee import Guarantee
 from polycover.core.progress import report
@@ -67,7 +66,7 @@ def predict_frame(predictor: TablePredictor, table: Any, carry: Sequence[str] = 
         raise InputError(f"Expected a pandas, polars or Dask frame, not {type(table).__name__}.")
     if predictor.confidence_level is not None:
         as_level(predictor.confidence_level)
-    names = list(column_names(table) or ())
+    names = [name for name in table.columns if isinstance(name, str)]
     present = [found for name in predictor.model.carry for found in matches(name, names)]
     asked = choose_columns([carry] if isinstance(carry, str) else carry, names)
     predict = partial(_predict_eagerly, carry=list(dict.fromkeys([*present, *asked])))
