@@ -1,4 +1,4 @@
-"""Untimed: the vehicle and scm20d experiments of Lützow et al., at level 0.95.
+"""Untimed: the vehicle and scm20d experiments of Lützow et al., and how often coverage is short.
 
 scm20d is by Spyromitros-Xioufis, Tsoumakas, Groves and Vlahavas (2016).
 """
@@ -86,17 +86,33 @@ def scm20d(folder, n_runs):
         yield from summarise(f"d = {n_dims}", draws, lobed=False)
 
 
+def failures(n_runs, n_rows=400, level=0.9):
+    """How often each method covers too little, with its rows as drawn and sorted by size."""
+    pool = vehicle_errors(n_rows * n_runs, 30, 0).reshape(n_runs, n_rows, 2)
+    test = vehicle_errors(20_000, 30, 1)
+    by_size = np.array([rows[np.argsort(np.linalg.norm(rows, axis=1))] for rows in pool])
+    for method in (ScenarioRemoval(beta=0.05), ScenarioRelaxation(beta=0.05)):
+        for order, samples in (("as drawn", pool), ("sorted", by_size)):
+            regions = (pc.calibrate(rows, method).region(level) for rows in samples)
+            coverages = np.array([region.contains(test).mean() for region in regions])
+            spread = f"{coverages.mean():.4f}", f"{coverages.std(ddof=1):.4f}"
+            yield method.name, order, *spread, np.sum(coverages < level)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("experiment", choices=["vehicle", "scm20d"])
+    parser.add_argument("experiment", choices=["vehicle", "scm20d", "failures"])
     parser.add_argument("--data", help="the folder of public tables, for scm20d")
     parser.add_argument("--runs", type=int, default=100)
     options = parser.parse_args()
     if options.experiment == "scm20d" and options.data is None:
         parser.error("scm20d needs --data")
-    is_vehicle = options.experiment == "vehicle"
-    rows = vehicle(options.runs) if is_vehicle else scm20d(options.data, options.runs)
-    print_table(HEADER, rows)
+    if options.experiment == "failures":
+        print_table(["method", "rows", *HEADER[2:5]], failures(options.runs))
+    elif options.experiment == "vehicle":
+        print_table(HEADER, vehicle(options.runs))
+    else:
+        print_table(HEADER, scm20d(options.data, options.runs))
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ class Enclosure(NamedTuple):
         axes = np.linalg.inv(self.mixing)[: len(self.root)]
         stacked = np.vstack([self.root.T @ axes, _THINNEST * np.eye(len(self.scale))])
         center = self.origin + (self.center @ axes) * self.scale
-        return center, self.scale, np.linalg.qr(stacked, mode="r")
+        return center, self.scale, np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 def enclose(

@@ -4,6 +4,7 @@ Each side of each interval pays for its own violations. The sides then solve sep
 and the targets' units play no part.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -95,7 +96,7 @@ class FeatureBasis(Stored):
     scaler: FeatureScaler
 
     @classmethod
-    def fit(cls, X: Any, features: tuple[int | str, ...] | None) -> "FeatureBasis":
+    def fit(cls, X: Any, features: Sequence[int | str] | None) -> "FeatureBasis":
         count, names = len(split_columns(X)), column_names(X) or ()
         if absent := [item for item in features or () if item not in (*names, *range(count))]:
             raise InputError(
@@ -134,7 +135,7 @@ class LinearBoxes(Intervals):
 
     @classmethod
     def learn(
-        cls, n_dims: int, free_center: bool, X: Any, features: tuple | None, seed: int
+        cls, n_dims: int, free_center: bool, X: Any, features: Sequence | None, seed: int
     ) -> "LinearBoxes":
         if X is None:
             raise InputError(
