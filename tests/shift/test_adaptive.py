@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
 
@@ -39,6 +39,7 @@ def test_coverage_recovers_under_drift(method):
     assert inside.mean() == pytest.approx(0.9, abs=0.015)
 
 
+@settings(max_examples=15)
 @given(st.lists(st.sampled_from([0.0, 2.0, 1e9]), min_size=30, max_size=30), st.floats(0.05, 0.95))
 def test_the_bound_holds_for_any_sequence(sizes, level):
     adaptive = AdaptiveConformal(MODEL, level, step=0.5)

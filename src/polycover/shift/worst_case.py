@@ -10,7 +10,6 @@ from scipy.stats import qmc
 
 from polycover.core.arrays import Bools, Floats, Ints
 from polycover.methods.marginal import MarginalBox, MarginalRule
-from polycover.methods.threshold import p_values_among
 from polycover.regions.box import Box
 from polycover.regions.gauge import Sublevel
 from polycover.regions.shape import LogVolume, Shape
@@ -57,16 +56,12 @@ class WidestIntervals(Box):
     rules: tuple[MarginalRule, ...]
 
     def p_values(self, scores: Floats) -> Floats:
-        first = self.rules[0]
-        magnitudes = (scores if first.one_sided else np.abs(scores)).T
-        each = (list(map(p_values_among, rule.sorted_columns, magnitudes)) for rule in self.rules)
-        smallest = reduce(np.maximum, map(np.array, each)).min(axis=0)
-        return first.method.joint_p_values(smallest, self.n_dims)
+        return reduce(np.maximum, (rule.target_p_values(scores) for rule in self.rules)).min(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class AnySource(Shape):
-    """The union of shapes that are each shared by all rows."""
+    """The union of the sources' shapes."""
 
     parts: tuple[Shape, ...]
 
@@ -75,11 +70,7 @@ class AnySource(Shape):
         return self.parts[0].n_dims
 
     def contains(self, scores: Floats) -> Bools:
-        inside = np.zeros(len(scores), dtype=bool)
-        for part in self.parts:
-            if len(outside := np.flatnonzero(~inside)):
-                inside[outside] = part.contains(scores[outside])
-        return inside
+        return reduce(np.logical_or, (part.contains(scores) for part in self.parts))
 
     def p_values(self, scores: Floats) -> Floats:
         return reduce(np.maximum, (part.p_values(scores) for part in self.parts))
@@ -96,10 +87,15 @@ class AnySource(Shape):
     def log_volume(self) -> LogVolume:
         return self._log_volume
 
+    def take(self, rows: Ints) -> Self:
+        return replace(self, parts=tuple(part.take(rows) for part in self.parts))
+
     @cached_property
     def _log_volume(self) -> LogVolume:
         lower, upper = self.bounds()
-        if not np.isfinite(around := Box(lower, upper).log_volume().value).all():
-            return LogVolume.exact(around)
-        draws = lower + qmc.Sobol(self.n_dims, rng=0).random(1024) * (upper - lower)
-        return estimate_log_volume(self.contains, draws)
+        value, error = Box(lower, upper).log_volume()
+        unit_cube = qmc.Sobol(self.n_dims, rng=0).random(1024)
+        for row in np.flatnonzero(np.isfinite(value)):
+            alone, draws = np.array([row]), lower[row] + unit_cube * (upper[row] - lower[row])
+            value[alone], error[alone] = estimate_log_volume(self.take(alone).contains, draws)
+        return LogVolume(value, error)

@@ -12,7 +12,7 @@ from polycover.shift.diagnostics import LEVELS
 from polycover.shift.wasserstein.network import Schedule, Sources, train_networks
 from polycover.shift.weighted import WeightedSizes
 
-_N_FOLDS = 3
+_N_FOLDS = 2
 
 
 @dataclass(frozen=True, eq=False)

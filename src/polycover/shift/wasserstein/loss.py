@@ -47,7 +47,6 @@ def wasserstein_loss(
     """
     torch = import_torch()
     scores, reference_scores = _flat(scores, "scores"), _flat(reference_scores, "reference_scores")
-    values, order = torch.cat([scores, reference_scores]).sort(stable=True)
     own = _masses(weights, scores, "weights")
     other = _masses(reference_weights, reference_scores, "reference_weights")
     if len(own) != len(other) and 1 not in (len(own), len(other)):
@@ -59,8 +58,13 @@ def wasserstein_loss(
     present = own.any(dim=1) & other.any(dim=1)
     if not present.any():
         raise InputError("No source has weight on both sides. Give weights that are not all zero.")
-    heights = signed[:, order[:-1]].cumsum(dim=1).abs()
-    return (heights @ values.diff())[present].mean()
+    return mean_area(torch.cat([scores, reference_scores]), signed[present].T)
+
+
+def mean_area(scores: Any, signed_masses: Any) -> Any:
+    """The mean distance of k pairs of laws on n scores, from the (n, k) differences of masses."""
+    values, order = scores.sort(stable=True)
+    return signed_masses.index_select(0, order[:-1]).cumsum(dim=0).abs().mean(dim=1) @ values.diff()
 
 
 def _flat(scores: Any, what: str) -> Any:

@@ -12,7 +12,7 @@ from polycover.core.arrays import Floats, Ints, in_blocks, multiply_rows
 from polycover.core.errors import SolverError
 from polycover.core.progress import report
 from polycover.core.stored import Stored
-from polycover.shift.wasserstein.loss import import_torch, wasserstein_loss
+from polycover.shift.wasserstein.loss import import_torch, mean_area
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,7 @@ class _Descent:
     def __init__(self, rows: Sources, schedule: Schedule) -> None:
         torch = import_torch()
         self.schedule, self.rng = schedule, np.random.default_rng(schedule.seed)
-        shares = rows.members / np.maximum(rows.members.sum(axis=1, keepdims=True), 1)
-        ratios = rows.ratios / rows.ratios.max(axis=1, keepdims=True)
-        columns = rows.features, rows.targets, shares.mean(axis=0), shares.T, ratios.T
-        self.columns = [torch.tensor(column, dtype=torch.float32) for column in columns]
+        self.rows, self.all_rows = rows, _as_tensors(rows)
         widths = rows.features.shape[1], *schedule.hidden_layer_sizes, rows.targets.shape[1]
         self.matrices = [self._draw(n_in, (n_in, n_out)) for n_in, n_out in pairwise(widths)]
         self.biases = [self._draw(n_in, (n_out,)) for n_in, n_out in pairwise(widths)]
@@ -95,27 +92,36 @@ class _Descent:
             raise SolverError("Training diverged. Lower learning_rate or beta.")
         return Network(matrices, biases)
 
-    def _objective(
-        self, beta: float, values: Any, targets: Any, weights: Any, members: Any, ratios: Any
-    ) -> Any:
+    def _objective(self, beta: float, values: Any, targets: Any, weights: Any, signed: Any) -> Any:
         """Equation 19 over k, with the root mean square of a row's errors as its score."""
         for depth, (matrix, bias) in enumerate(zip(self.matrices, self.biases, strict=True)):
             values = bias.addmm(values.tanh() if depth else values, matrix)
         errors = values - targets
-        loss = weights @ errors.abs().mean(dim=1) / weights.sum().clamp(min=1e-30)
-        if beta == 0 or not (members.any(dim=0) & ratios.any(dim=0)).any():
+        loss = (errors.abs() * weights).sum()
+        if beta == 0:
             return loss
-        scores = errors.norm(dim=1) / errors.shape[1] ** 0.5
-        penalty = wasserstein_loss(scores, scores, weights=members.T, reference_weights=ratios.T)
-        return loss + beta * penalty
+        return loss + beta / errors.shape[1] ** 0.5 * mean_area(errors.norm(dim=1), signed)
 
     def _batch(self) -> list[Any]:
-        n_rows = len(self.columns[0])
-        if n_rows <= self.schedule.batch_size:
-            return self.columns
-        rows = self.rng.choice(n_rows, self.schedule.batch_size, replace=False)
-        return [column[rows] for column in self.columns]
+        n_rows, size = len(self.rows.targets), self.schedule.batch_size
+        if n_rows <= size:
+            return self.all_rows
+        return _as_tensors(self.rows.take(self.rng.choice(n_rows, size, replace=False)))
 
     def _draw(self, n_inputs: int, shape: tuple[int, ...]) -> Any:
         values = self.rng.uniform(-1, 1, shape) / np.sqrt(n_inputs)
         return import_torch().tensor(values.astype(np.float32), requires_grad=True)
+
+
+def _as_tensors(rows: Sources) -> list[Any]:
+    """Features, targets, the weights of the L1 loss, and the signed masses of the penalty."""
+    own, pool = (_shares(weights) for weights in (rows.members, rows.ratios))
+    signed = (own - pool) * (own.any(axis=1) & pool.any(axis=1))[:, None]
+    weights = own.mean(axis=0)[:, None] / rows.targets.shape[1]
+    columns = rows.features, rows.targets, weights, signed.T
+    return [import_torch().tensor(np.ascontiguousarray(column, np.float32)) for column in columns]
+
+
+def _shares(weights: Floats) -> Floats:
+    totals = weights.sum(axis=1, keepdims=True)
+    return weights / np.where(totals > 0, totals, 1)

@@ -22,7 +22,7 @@ from polycover.shift.wasserstein.front import ParetoFront, trace_front
 from polycover.shift.wasserstein.loss import import_torch, source_members, source_weights
 from polycover.shift.wasserstein.network import Schedule, Sources, train_networks
 
-_AUTO_BETAS = (2.0, 4.5, 9.0, 20.0)
+_AUTO_BETAS = (3.0, 9.0, 20.0)
 
 
 class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -36,7 +36,7 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
     ----------
     beta : float, a sequence of floats, or "auto"
         A larger β brings coverage nearer the level, and widens the regions. Among several, and 0,
-        `ParetoFront.best_beta` chooses by 3-fold cross-validation. "auto" is 2, 4.5, 9 and 20.
+        `ParetoFront.best_beta` chooses by 2-fold cross-validation. "auto" is 3, 9 and 20.
     hidden_layer_sizes : sequence of int
     n_steps : int
         Steps of Adam; the penalty joins after a third of them.
