@@ -1,6 +1,7 @@
 """A density ratio from the odds of a classifier that tells two samples apart."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ def fit_logistic(source: Floats, target: Floats) -> tuple[ClassifierRatio, float
     fits = []
     for done, strength in enumerate(_STRENGTHS):
         report("Telling the samples apart", done, len(_STRENGTHS))
-        ratio = _cross_fit(source, target, lambda *rows, c=strength: _fit_quadratic(*rows, c))
+        ratio = _cross_fit(source, target, partial(_fit_quadratic, strength=strength))
         fits.append((ratio, float(log_loss(ratio.log_ratio(source), ratio.log_ratio(target)))))
     return min(fits, key=lambda fit: fit[1])
 

@@ -59,7 +59,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, date | np.datetime64) and getattr(value, "tzinfo", None) is None:
-        return str(np.datetime_as_string(np.datetime64(value, "us"), unit="auto"))
+        return str(np.datetime_as_string(np.array(value, "datetime64[us]"), unit="auto"))
     if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
         return int(value)
     if isinstance(value, Real) and not isinstance(value, np.timedelta64):

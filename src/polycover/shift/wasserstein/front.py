@@ -43,8 +43,8 @@ class ParetoFront(Stored):
     def is_efficient(self) -> Bools:
         """For each β, whether no other is as good in both gap and size, and better in one."""
         points = np.column_stack([self.coverage_gaps, self.sizes])
-        beaten = (points[:, None] >= points).all(axis=2) & (points[:, None] > points).any(axis=2)
-        return ~beaten.any(axis=1)
+        excess = points[:, None] - points
+        return np.asarray(((excess.min(axis=2) < 0) | (excess.max(axis=2) == 0)).all(axis=1))
 
     @property
     def best_beta(self) -> float:

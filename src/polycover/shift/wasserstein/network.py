@@ -116,7 +116,7 @@ class _Descent:
 def _as_tensors(rows: Sources) -> list[Any]:
     """Features, targets, the weights of the L1 loss, and the signed masses of the penalty."""
     own, pool = (_shares(weights) for weights in (rows.members, rows.ratios))
-    signed = (own - pool) * (own.any(axis=1) & pool.any(axis=1))[:, None]
+    signed = (own - pool) * (own.any(axis=1, keepdims=True) & pool.any(axis=1, keepdims=True))
     weights = own.mean(axis=0)[:, None] / rows.targets.shape[1]
     columns = rows.features, rows.targets, weights, signed.T
     return [import_torch().tensor(np.ascontiguousarray(column, np.float32)) for column in columns]
