@@ -15,17 +15,29 @@ import polycover as pc
 from benchmarks.scenario_paper import LEVEL, split_beta, vehicle_errors
 from benchmarks.suite import load_table, print_table
 from polycover.methods.scenario import EllipsoidUnion, ScenarioRelaxation, ScenarioRemoval
+from polycover.regions.ball import NormGauge
+from polycover.regions.whitening import Whitening
 
 HEADER = ["case", "method", "coverage", "its s.d.", "short", "mean volume", "median", "unbounded"]
+REFERENCE = "ellipsoid around the mean error, 1/2 calibrates"
+
+
+class UncentredEllipsoid(pc.methods.Ellipsoid):
+    """The paper's baseline: the sample covariance, around the prediction itself."""
+
+    def learn(self, shape_rows, goal):
+        root, ones = np.linalg.cholesky(np.cov(shape_rows.values.T)).T, np.ones(shape_rows.n_dims)
+        return NormGauge(Whitening(0 * ones, ones, root))
 
 
 def contenders(n_rows, lobed):
     """Each method with the share of the rows that calibrate; the others give it a shape."""
-    beta, plain = split_beta(n_rows), pc.methods.Ellipsoid(shrinkage=0.0)
+    beta = split_beta(n_rows)
     methods = {
         "ball (SCP-1)": (pc.methods.Ball(), 1),
-        "ellipsoid, 1/4 calibrates (SCP-2A)": (plain, 1 / 4),
-        "ellipsoid, 1/2 calibrates (SCP-3A)": (plain, 1 / 2),
+        "ellipsoid, 1/4 calibrates (SCP-2A)": (UncentredEllipsoid(), 1 / 4),
+        "ellipsoid, 1/2 calibrates (SCP-3A)": (UncentredEllipsoid(), 1 / 2),
+        REFERENCE: (pc.methods.Ellipsoid(shrinkage=0.0), 1 / 2),
         "removal (RemMCP)": (ScenarioRemoval(), 1),
         "relaxation, Algorithm 1 (RelMCP-A)": (
             ScenarioRelaxation(beta=beta, penalties="adaptive"),
@@ -51,12 +63,12 @@ def measure(method, share, errors, test, seed):
 
 
 def summarise(case, draws, lobed):
-    """`draws` are pairs of calibration and test errors. Volumes are relative to SCP-3A's mean."""
+    """`draws` are pairs of calibration and test errors. Volumes are relative to REFERENCE."""
     results = {}
     for seed, (errors, test) in enumerate(draws):
         for name, (method, share) in contenders(len(errors), lobed).items():
             results.setdefault(name, []).append(measure(method, share, errors, test, seed))
-    unit = np.mean(results["ellipsoid, 1/2 calibrates (SCP-3A)"], axis=0)[1]
+    unit = np.mean(results[REFERENCE], axis=0)[1]
     for name, runs in results.items():
         coverages, volumes = np.transpose(runs)
         spread = f"{coverages.mean():.4f}", f"{coverages.std(ddof=1):.4f}"

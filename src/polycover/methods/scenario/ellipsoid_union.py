@@ -1,10 +1,12 @@
 """The split baseline for errors with several lobes, after Tumu et al. (2024)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import check_count
 from polycover.methods.base import Goal, Scores
 from polycover.methods.scenario.clusters import cluster
@@ -15,15 +17,17 @@ from polycover.regions.union import UnionGauge
 from polycover.regions.whitening import Whitening
 
 _LEAST_VARIANCE = 1e-6  # of that of all rows
+_STRETCH, _MOST_STRETCHED = 5, 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class EllipsoidUnion(ThresholdMethod):
     """Use for errors that fall into a few separate lobes.
 
-    k-means splits the shape rows. Each cluster gets an ellipsoid that holds the same share of
-    it, and calibration scales them all alike. A tiny cluster is merged into its neighbours, and
-    each covariance leans slightly on the pooled one, so that none is singular.
+    k-means splits the shape rows, under a few scalings of which the best is kept. Each cluster
+    gets an ellipsoid that holds the same share of it, and calibration scales them all alike. A
+    tiny cluster joins its neighbours, and each covariance leans slightly on the pooled one, so
+    that none is singular.
 
     Parameters
     ----------
@@ -43,19 +47,41 @@ class EllipsoidUnion(ThresholdMethod):
 
     def learn(self, shape_rows: Scores, goal: Goal) -> NormGauge | UnionGauge:
         overall, scores = fit_whitening(shape_rows.values), without_outliers(shape_rows.values)
-        labels = cluster((scores - overall.center) / overall.scale, self.n_components, goal.seed)
-        if len(used := np.unique(labels)) < 2:
-            return NormGauge(overall)
-        white, n_dims = overall.whiten(scores), shape_rows.n_dims
-        groups = [white[labels == label] for label in used]
-        scatters = [len(group) * np.atleast_2d(np.cov(group.T, bias=True)) for group in groups]
-        pooled = sum(scatters) / len(white) + _LEAST_VARIANCE * np.eye(n_dims)
-        parts = []
-        for group, scatter in zip(groups, scatters, strict=True):
-            center = group.mean(axis=0)
-            root = np.linalg.cholesky((scatter + n_dims * pooled) / (len(group) + n_dims))
-            distances = np.linalg.norm(np.linalg.solve(root, (group - center).T), axis=0)
-            radius = max(np.quantile(distances, float(goal.level)), 1.0)
-            own = Whitening(overall.restore(center), overall.scale, radius * root.T @ overall.root)
-            parts.append(NormGauge(own))
-        return UnionGauge(tuple(parts))
+        level, unions = float(goal.level), []
+        for view in _views((scores - overall.center) / overall.scale):
+            labels = cluster(view, self.n_components, goal.seed, restarts=2)
+            if len(np.unique(labels)) > 1:
+                unions.append(_unite(overall, scores, labels, level))
+
+        def log_volume(union: UnionGauge) -> float:
+            return float(union.log_volume(np.quantile(union.size(scores), [level])).value[0])
+
+        return min(unions, key=log_volume) if unions else NormGauge(overall)
+
+
+def _views(standard: Floats) -> Iterator[Floats]:
+    """The rows as they are, and stretched along each of the targets most likely to part them.
+
+    Standardising hides lobes that lie along one target; raw units would make the result depend
+    on them. A target with separate lobes has light tails.
+    """
+    if standard.shape[1] > 1 and len(standard):
+        for target in np.argsort((standard**4).mean(axis=0))[:_MOST_STRETCHED]:
+            yield standard * np.where(np.arange(standard.shape[1]) == target, _STRETCH, 1)
+    yield standard
+
+
+def _unite(overall: Whitening, scores: Floats, labels: Ints, level: float) -> UnionGauge:
+    white, n_dims = overall.whiten(scores), scores.shape[1]
+    groups = [white[labels == label] for label in np.unique(labels)]
+    scatters = [len(group) * np.atleast_2d(np.cov(group.T, bias=True)) for group in groups]
+    pooled = sum(scatters) / len(white) + _LEAST_VARIANCE * np.eye(n_dims)
+    parts = []
+    for group, scatter in zip(groups, scatters, strict=True):
+        center = group.mean(axis=0)
+        root = np.linalg.cholesky((scatter + n_dims * pooled) / (len(group) + n_dims))
+        distances = np.linalg.norm(np.linalg.solve(root, (group - center).T), axis=0)
+        radius = max(np.quantile(distances, level), 1.0)
+        own = Whitening(overall.restore(center), overall.scale, radius * root.T @ overall.root)
+        parts.append(NormGauge(own))
+    return UnionGauge(tuple(parts))
