@@ -49,7 +49,8 @@ def make_penicillin(
     error whose standard deviation is `noise` times its value.
     """
     rng = np.random.default_rng(random_state)
-    X = rng.uniform(*_INPUT_RANGES.T, size=(n_rows, len(_INPUT_RANGES)))
+    lowest, highest = _INPUT_RANGES.T
+    X = rng.uniform(lowest, highest, size=(n_rows, len(_INPUT_RANGES)))
     return PenicillinBatches(X, _ferment(X) * (1 + noise * rng.standard_normal((n_rows, 3))))
 
 

@@ -47,7 +47,7 @@ class CopulaMethod(Method):
         weights = self.weights(curves.n_dims)
 
         def log_volume(scores: Floats) -> tuple[float, Floats]:
-            return weights @ curves.at(scores), weights * curves.at(scores, derivative=1)
+            return float(weights @ curves.at(scores)), weights * curves.at(scores, derivative=1)
 
         def l1_norm(scores: Floats) -> tuple[float, Floats]:
             return weights @ ndtr(scores), weights * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
