@@ -1,9 +1,25 @@
 """k-means that leaves no cluster too small for a covariance."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from sklearn.cluster import KMeans
 
 from polycover.core.arrays import Floats, Ints
+
+_STRETCH, _MOST_STRETCHED = 5, 2
+
+
+def views(standard: Floats) -> Iterator[Floats]:
+    """The rows as they are, and stretched along each of the targets most likely to part them.
+
+    Standardising hides lobes that lie along one target; raw units would make the result depend
+    on them. A target with separate lobes has light tails.
+    """
+    if standard.shape[1] > 1 and len(standard):
+        for target in np.argsort((standard**4).mean(axis=0))[:_MOST_STRETCHED]:
+            yield standard * np.where(np.arange(standard.shape[1]) == target, _STRETCH, 1)
+    yield standard
 
 
 def cluster(points: Floats, n_clusters: int, seed: int, restarts: int = 4) -> Ints:

@@ -1,6 +1,5 @@
 """The split baseline for errors with several lobes, after Tumu et al. (2024)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import check_count
 from polycover.methods.base import Goal, Scores
-from polycover.methods.scenario.clusters import cluster
+from polycover.methods.scenario.clusters import cluster, views
 from polycover.methods.spread import fit_whitening, without_outliers
 from polycover.methods.threshold import ThresholdMethod
 from polycover.regions.ball import NormGauge
@@ -17,7 +16,6 @@ from polycover.regions.union import UnionGauge
 from polycover.regions.whitening import Whitening
 
 _LEAST_VARIANCE = 1e-6  # of that of all rows
-_STRETCH, _MOST_STRETCHED = 5, 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +46,7 @@ class EllipsoidUnion(ThresholdMethod):
     def learn(self, shape_rows: Scores, goal: Goal) -> NormGauge | UnionGauge:
         overall, scores = fit_whitening(shape_rows.values), without_outliers(shape_rows.values)
         level, unions = float(goal.level), []
-        for view in _views((scores - overall.center) / overall.scale):
+        for view in views((scores - overall.center) / overall.scale):
             labels = cluster(view, self.n_components, goal.seed, restarts=2)
             if len(np.unique(labels)) > 1:
                 unions.append(_unite(overall, scores, labels, level))
@@ -57,18 +55,6 @@ class EllipsoidUnion(ThresholdMethod):
             return float(union.log_volume(np.quantile(union.size(scores), [level])).value[0])
 
         return min(unions, key=log_volume) if unions else NormGauge(overall)
-
-
-def _views(standard: Floats) -> Iterator[Floats]:
-    """The rows as they are, and stretched along each of the targets most likely to part them.
-
-    Standardising hides lobes that lie along one target; raw units would make the result depend
-    on them. A target with separate lobes has light tails.
-    """
-    if standard.shape[1] > 1 and len(standard):
-        for target in np.argsort((standard**4).mean(axis=0))[:_MOST_STRETCHED]:
-            yield standard * np.where(np.arange(standard.shape[1]) == target, _STRETCH, 1)
-    yield standard
 
 
 def _unite(overall: Whitening, scores: Floats, labels: Ints, level: float) -> UnionGauge:

@@ -10,9 +10,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
-from polycover.methods.scenario.clusters import cluster
+from polycover.methods.scenario.clusters import cluster, views
 from polycover.methods.scenario.families.base import SLACK, TOUCH, Family, Rows, Solution
-from polycover.methods.spread import fit_whitening, standard_deviations
+from polycover.methods.spread import standard_deviations
 from polycover.regions.ball import NormGauge
 from polycover.regions.box import Box
 from polycover.regions.gauge import Sublevel
@@ -81,7 +81,7 @@ class Unions(Family):
 
     def _starts(self, rows: Rows, chosen: Ints) -> Iterator[_Split]:
         scores = rows.scores[chosen]
-        for view in scores / standard_deviations(scores), fit_whitening(scores).whiten(scores):
+        for view in views((scores - np.median(scores, axis=0)) / standard_deviations(scores)):
             sizes = np.ones((self.n_parts, len(rows.scores)))
             sizes[cluster(view, self.n_parts, self.seed, restarts=1), chosen] = 0
             yield _Split(sizes, np.full(self.n_parts, 1 / self.n_parts))
