@@ -15,6 +15,7 @@ import polars as pl
 
 from benchmarks.suite import print_table
 from polycover import cli
+from polycover.cli.guard import ERROR
 from polycover.methods.registry import METHODS
 
 LEVEL = 0.9
@@ -27,6 +28,8 @@ def run(*arguments):
         with redirect_stdout(printed):
             cli.main([*map(str, arguments), "--json"])
     except SystemExit as ending:
+        if ending.code not in (0, ERROR):  # interrupted
+            raise
         return None if ending.code else json.loads(printed.getvalue())
 
 
@@ -61,7 +64,7 @@ def main():
     parser.add_argument("--tables", nargs="+", default=["house", "bio", "enb"])
     parser.add_argument("--methods", nargs="+", default=list(METHODS))
     parser.add_argument("--score", default="auto")
-    parser.add_argument("--fit-rows", type=int, default=2000)
+    parser.add_argument("--fit-rows", type=int, default=1200)
     parser.add_argument("--test-rows", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

@@ -50,7 +50,9 @@ def compare(rows, estimator, n_jobs=None):
 
 def test_a_dask_frame_gives_the_single_process_result(client, model, rows):
     frame = dd.from_pandas(rows, npartitions=6)
-    lazy = predict_table(model, frame[frame.index >= 100], carry=["id"])  # one partition is empty
+    lazy = predict_table(
+        model, frame[frame["id"] >= "0100"], carry=["id"]
+    )  # one partition is empty
     expected = predict_table(model, rows[100:], carry=["id"])
     pd.testing.assert_frame_equal(lazy.compute(), expected, check_dtype=False, check_exact=True)
 
