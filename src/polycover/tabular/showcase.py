@@ -90,7 +90,8 @@ def draw(examples: list[Example], path: Path) -> None:
     """One row of panels for each example, and one panel for each method."""
     report("Drawing")
     figure = Figure(figsize=(13, 3.7 * len(examples)), layout="constrained")
-    for part, example in zip(figure.subfigures(len(examples)), examples, strict=True):
+    parts = figure.subfigures(len(examples), squeeze=False)[:, 0]
+    for part, example in zip(parts, examples, strict=True):
         axes = part.subplots(1, len(example.regions), sharex=True, sharey=True)
         heading = f"{example.story.splitlines()[0]} {example.key}"
         part.suptitle(heading, x=0.01, ha="left", size=11, weight="bold")
@@ -107,9 +108,10 @@ def draw(examples: list[Example], path: Path) -> None:
 def _draw_panel(ax: Axes, region: Region | ScoreRegion, outcomes: Floats) -> None:
     if isinstance(region, ScoreRegion):
         plots.region(region, ax=ax, color="C0")
-        ax.scatter(*outcomes.T, s=2, color="0.2", linewidths=0)
+        ax.scatter(outcomes[:, 0], outcomes[:, 1], s=2, color="0.2", linewidths=0)
         return
     by_area = np.argsort(region.prediction[:, 0])
     for number, row in enumerate(by_area[(np.array(_SHOWN_QUANTILES) * len(region)).astype(int)]):
         plots.region(region[row], ax=ax, color=f"C{number}")
-        ax.scatter(*outcomes[row], s=25, color=f"C{number}", edgecolors="0.2", zorder=3)
+        x, y = outcomes[row]
+        ax.scatter(x, y, s=25, color=f"C{number}", edgecolors="0.2", zorder=3)
