@@ -11,7 +11,7 @@ from polycover.core.checks import check_probability
 from polycover.core.guarantee import rank_guarantee
 from polycover.core.rank import conformal_rank, fewest_rows, warn_too_few_rows
 from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores, ShapeRows
-from polycover.regions.gauge import Gauge, Sublevel
+from polycover.regions.gauge import Gauge, Sublevel, with_ties
 
 
 def cut(sorted_sizes: Floats, level: Fraction, beta: float | None = None) -> float:
@@ -33,7 +33,7 @@ class RankedSublevel(Sublevel):
     sorted_sizes: Floats
 
     def p_values(self, scores: Floats) -> Floats:
-        return p_values_among(self.sorted_sizes, self.gauge.size(scores))
+        return p_values_among(with_ties(self.sorted_sizes), self.gauge.size(scores))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,17 @@ from polycover.core.arrays import Bools, Floats, Ints
 from polycover.core.stored import Stored
 from polycover.regions.shape import LogVolume, Shape, take_unless_shared, widen
 
+_TIE = 1e-11
+
+
+def with_ties(sizes: Floats) -> Floats:
+    """The largest sizes that count as equal to these.
+
+    A model may round a row differently in another batch. With discrete data, a whole cluster of
+    rows that tie with the threshold would then drop out of the region.
+    """
+    return np.where(sizes > 0, sizes * (1 + _TIE), sizes * (1 - _TIE))
+
 
 class Gauge(Stored, ABC):
     """A scalar measure of how unusual a score is, with the geometry of its sublevel sets.
@@ -65,7 +76,8 @@ class Sublevel(Shape):
         return self.gauge.is_box
 
     def contains(self, scores: Floats) -> Bools:
-        return (self.gauge.size(scores) <= self.thresholds) | np.isposinf(self.thresholds)
+        inside = self.gauge.size(scores) <= with_ties(self.thresholds)
+        return inside | np.isposinf(self.thresholds)
 
     def log_volume(self) -> LogVolume:
         value, error = self.thresholds.copy(), np.zeros(len(self.thresholds))
@@ -87,7 +99,7 @@ class Sublevel(Shape):
         if not finite.any():
             return unbounded
         stand_in = np.where(finite, self.thresholds, self.thresholds[finite][0])
-        return np.where(finite, support(directions, stand_in), unbounded)
+        return np.where(finite, support(directions, with_ties(stand_in)), unbounded)
 
     def bounds(self) -> tuple[Floats, Floats]:
         return widen(*super().bounds())

@@ -84,7 +84,10 @@ class MixtureGauge(Gauge):
         squared = np.array(
             [(multiply(white - c, inverse) ** 2).sum(axis=1) for c, inverse in pairs]
         )
-        return log_sum_exp(self._mixture.log_terms(squared))
+        terms = self._mixture.log_terms(squared)
+        largest = terms.max(axis=0)
+        # Added in turn: NumPy would sum a lone row's terms in another order, and break ties.
+        return np.asarray(largest + np.log(sum(np.exp(terms - largest))))
 
     def _draw(self, n_draws: int, rng: np.random.Generator) -> Floats:
         components = rng.choice(len(self.weights), n_draws, p=self.weights)
