@@ -6,8 +6,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.ensemble import HistGradientBoostingRegressor, VotingRegressor
+from sklearn.ensemble import (
+    GradientBoostingRegressor,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+    VotingRegressor,
+)
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
@@ -166,6 +176,38 @@ def test_a_tree_that_points_outside_itself_is_refused(boosted, tmp_path):
     pc.save(pc.ConformalRegressor(tree, prefit=True), tmp_path / "model.pcv")
     with pytest.raises(pc.InputError, match="points outside"):
         pc.load(tmp_path / "model.pcv")
+
+
+def test_a_tree_cannot_vouch_for_features_that_its_ensemble_lacks(tmp_path):
+    boosting = GradientBoostingRegressor(n_estimators=2).fit(X, Y[:, 0])
+    boosting.estimators_[1, 0] = DecisionTreeRegressor().fit(np.hstack([0 * X, X]), Y[:, 0])
+    forest = RandomForestRegressor(2).fit(X, Y)
+    del forest.estimators_[1].n_features_in_
+    for model in (boosting, forest):
+        pc.save(pc.ConformalRegressor(model, prefit=True), tmp_path / "model.pcv")
+        with pytest.raises(pc.InputError, match="a tree"):
+            pc.load(tmp_path / "model.pcv")
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        GridSearchCV(Ridge(), {"alpha": [1, 2]}, cv=2),
+        GridSearchCV(Ridge(), {"alpha": [1, 2]}, cv=2, scoring="neg_mean_absolute_error"),
+        make_pipeline(SelectKBest(f_regression, k=2), GaussianProcessRegressor(optimizer=None)),
+        HistGradientBoostingRegressor(max_iter=2, categorical_features=[0]),
+        MLPRegressor(hidden_layer_sizes=2, tol=9.0, random_state=0),
+        KNeighborsRegressor(algorithm="brute"),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_everyday_models_need_no_consent(estimator, tmp_path):
+    features = np.round(np.abs(X))
+    model = pc.ConformalRegressor(estimator, "ball", "residual").fit(features, Y[:, 0])
+    pc.save(model, tmp_path / "model.pcv")
+    assert np.array_equal(
+        pc.load(tmp_path / "model.pcv").predict(features), model.predict(features)
+    )
 
 
 PLAIN = st.recursive(

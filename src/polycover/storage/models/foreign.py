@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,29 @@ _TREE = "sklearn.tree._tree.Tree"
 _BOOSTED_TREE = "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor"
 # Beside skops' own list. It leaves out the trees because a bad node index can crash the
 # process, so `_check_trees` looks at every index.
-_TRUSTED = (_TREE, _BOOSTED_TREE, "numpy.dtype", "sklearn.utils._bunch.Bunch")
+_TREES = (_TREE, _BOOSTED_TREE)
+# Plain settings and pure functions that everyday pipelines and searches hold.
+_HARMLESS = {
+    "functools": "partial",
+    "numpy": "dtype",
+    "sklearn.compose._column_transformer": "make_column_selector",
+    "sklearn.feature_selection._mutual_info": "mutual_info_regression",
+    "sklearn.feature_selection._univariate_selection": "f_classif f_regression r_regression",
+    "sklearn.gaussian_process.kernels": "ConstantKernel DotProduct Exponentiation ExpSineSquared "
+    "Matern Product RationalQuadratic RBF Sum WhiteKernel",
+    "sklearn.metrics._regression": "mean_absolute_error mean_absolute_percentage_error "
+    "mean_squared_error median_absolute_error r2_score root_mean_squared_error",
+    "sklearn.metrics._scorer": "_MultimetricScorer _PassthroughScorer _Scorer",
+    "sklearn.model_selection._split": "GroupKFold KFold LeaveOneOut RepeatedKFold ShuffleSplit "
+    "StratifiedKFold TimeSeriesSplit",
+    "sklearn.neural_network._stochastic_optimizers": "AdamOptimizer SGDOptimizer",
+    "sklearn.utils._bunch": "Bunch",
+    "sklearn.utils.validation": "check_array",
+}
+_TRUSTED = (
+    *_TREES,
+    *(f"{module}.{name}" for module, names in _HARMLESS.items() for name in names.split()),
+)
 
 
 def dump_foreign(value: Any) -> bytes:
@@ -60,10 +83,11 @@ def _full_name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__name__}"
 
 
-def _check_trees(value: Any, n_features: int | None, seen: set[int]) -> None:
-    if id(value) in seen or isinstance(value, type):
+def _check_trees(value: Any, n_features: int | None, seen: set[tuple[int, int | None]]) -> None:
+    """`n_features` is the width to which the nearest enclosing object holds its input."""
+    if (id(value), n_features) in seen or isinstance(value, type):
         return
-    seen.add(id(value))
+    seen.add((id(value), n_features))
     kind = _full_name(type(value))
     if kind == _TREE:
         if not 0 < value.node_count <= value.capacity:
@@ -78,9 +102,19 @@ def _check_trees(value: Any, n_features: int | None, seen: set[int]) -> None:
         if (by_category >= len(value.raw_left_cat_bitsets)).any():
             raise ValueError("a tree refers to categories that it lacks")
     else:
-        state = getattr(value, "__dict__", {})
-        for part in (*state.values(), *_items(value)):
-            _check_trees(part, state.get("n_features_in_", n_features), seen)
+        if (state := getattr(value, "__dict__", None)) is not None:
+            n_features = state.get("n_features_in_")
+        if kind.startswith("sklearn.ensemble._gb."):
+            _check_stages(value)
+        for part in (*(state or {}).values(), *_items(value)):
+            _check_trees(part, n_features, seen)
+
+
+def _check_stages(boosting: Any) -> None:
+    """Gradient boosting checks its input against the first tree alone."""
+    trees = np.ravel(getattr(boosting, "estimators_", ()))
+    if any(tree.n_features_in_ != boosting.n_features_in_ for tree in trees):
+        raise ValueError("a tree expects other features than its ensemble")
 
 
 def _items(value: Any) -> Collection[Any]:
@@ -88,6 +122,8 @@ def _items(value: Any) -> Collection[Any]:
         return list(value.flat) if value.dtype == object else ()
     if isinstance(value, dict):
         return value.values()
+    if isinstance(value, partial):
+        return (value.func, *value.args, *value.keywords.values())
     return value if isinstance(value, list | tuple | set) else ()
 
 
