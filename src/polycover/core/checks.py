@@ -1,5 +1,6 @@
 """Users' numbers and options, turned into what the library computes with, or refused."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -23,6 +24,8 @@ def column_names(table: Any) -> Names | None:
     if not nw.dependencies.is_into_dataframe(table):
         return None
     labels = list(table.column_names if hasattr(table, "column_names") else table.columns)
+    if repeated := [str(label) for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"Several columns are named {listed(repeated)}. Give each its own name.")
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
 
 
@@ -40,7 +43,7 @@ def as_matrix(
     """
     if data is None:
         raise InputError(f"This step requires {what} to be passed, but the target y is None.")
-    if names is not None and nw.dependencies.is_into_dataframe(data):
+    if (names or n_columns) and nw.dependencies.is_into_dataframe(data):
         data = select_columns(data, names, what)
     matrix = _as_floats(data, what)
     if matrix.ndim < 2:
@@ -54,10 +57,22 @@ def as_matrix(
     return matrix
 
 
-def select_columns(frame: Any, names: Names, what: str) -> Any:
-    """The frame with just the named columns, in that order; untouched if it is so already."""
+def select_columns(frame: Any, names: Names | None, what: str) -> Any:
+    """The frame with just the named columns, in that order; untouched if it is so already.
+
+    Where either side has no names the columns go by position, unless their numbers are shuffled.
+    """
     present = column_names(frame)
-    if present is None or present == names:
+    if present == names:
+        return frame
+    if present is None or names is None:
+        labels = present or names or ()
+        numbers = tuple(map(str, range(len(labels))))
+        if labels != numbers and set(labels) == set(numbers):
+            raise InputError(
+                f"The columns of {what} are numbered in another order than before. Give them "
+                "names, or pass an array with the columns in their first order."
+            )
         return frame
     if absent := [name for name in names if name not in present]:
         raise InputError(
@@ -70,6 +85,8 @@ def select_columns(frame: Any, names: Names, what: str) -> Any:
 def _as_floats(data: Any, what: str) -> Floats:
     if issparse(data):
         data = data.toarray()
+    if np.ma.is_masked(data):
+        data = np.where(data.mask, np.nan, data.data)
     if hasattr(data, "isna") and hasattr(data, "to_numpy") and np.asarray(data.isna()).any():
         data = data.astype(object).where(~data.isna(), np.nan)  # pandas' NA is no float
     try:

@@ -82,6 +82,8 @@ def calibrate(
     names = column_names(scores)
     rows = Scores(as_matrix(scores, "scores"), names)
     check_values(rows.values, "scores", names, chosen)
+    if isinstance(chosen, Auto) and np.isnan(rows.values).any():
+        chosen = chosen.for_missing_labels(rows.values, goal)
     shape_rows = rows.take(np.arange(0))
     if shape_scores is not None:
         values = as_matrix(shape_scores, "shape_scores", names=names, n_columns=rows.n_dims)
@@ -93,13 +95,7 @@ def calibrate(
         needed = chosen.rows_needed(goal.level, rows.n_dims)
         shape_rows, rows = map(rows.take, split_off_shape_rows(len(rows), needed, goal.seed))
     if isinstance(chosen, Auto):
-        if np.isnan(rows.values).any():
-            chosen, shape_rows = (
-                chosen.for_missing_labels(rows.values, goal),
-                rows.take(np.arange(0)),
-            )
-        else:
-            chosen = chosen.choose(shape_rows, goal)
+        chosen = chosen.choose(shape_rows, goal)
     chosen.check_size(len(rows), rows.n_dims)
     rule = chosen.calibrate(chosen.learn(shape_rows, goal), rows, goal)
     return Calibration(chosen, len(rows), rule, goal.level, rows.n_dims, names)

@@ -33,7 +33,7 @@ class FeatureColumns(Stored):
 
     def align(self, X: Any, owner: str = "ConformalRegressor") -> Any:
         """X as it came, unless it is a frame whose columns must be picked by name."""
-        if self.names is not None and nw.dependencies.is_into_dataframe(X):
+        if nw.dependencies.is_into_dataframe(X):
             X = select_columns(X, self.names, "X")
         count = _count_columns(X)
         if None not in (count, self.count) and count != self.count:
@@ -53,7 +53,9 @@ def read_examples(
 ) -> Examples:
     """Labelled rows, with the targets in the order that `like` predicts them."""
     names = column_names(y) if like is None else like.names
-    targets = as_matrix(y, "y", names=names)
+    column_names(X)  # refuses repeated names before any work is done
+    is_frame = nw.dependencies.is_into_dataframe(y)
+    targets = as_matrix(select_columns(y, names, "y") if is_frame else y, "y")
     if like is not None and targets.shape[1] != like.n_targets:
         raise InputError(
             f"y has {targets.shape[1]} columns, but the model was fitted on {like.n_targets}."

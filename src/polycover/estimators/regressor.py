@@ -100,7 +100,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             recipe, kept = self._learn_beside_prefit(examples)
             examples, context = examples.take(kept), context.take(kept)
         else:
-            self._fitted()
+            if not hasattr(self, "_trained"):
+                raise self._not_fitted()
             recipe, columns = self._trained, self._columns
             examples = read_examples(columns.align(X), y, like=recipe.predictor)
             require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
@@ -110,7 +111,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         recipe = recipe.adapted_to(examples)
         rule = recipe.calibrate(examples, context)
         if not given_parts(context):  # solve, warn and fail now rather than at the first prediction
-            recipe.region(rule, take_rows(examples.X, np.arange(1)), recipe.goal.level, context)
+            level = as_level(self.confidence_level)
+            recipe.region(rule, take_rows(examples.X, np.arange(1)), level, context)
         self._recipe, self._columns, self._rule = recipe, columns, rule
         self._per_row = given_parts(context)
         return self

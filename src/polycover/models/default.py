@@ -38,7 +38,7 @@ class DefaultModel(Stored):
         """The fitted model, and its held-out predictions for the training rows."""
         encoder = FeatureEncoder.fit(X)
         encoded = encoder.encode(X)
-        scaler, target_scaler = FeatureScaler.fit(encoded), FeatureScaler.fit(targets)
+        scaler, target_scaler = map(FeatureScaler.fit_without_outliers, (encoded, targets))
         features, standard = scaler.apply(encoded, keep_gaps=True), target_scaler.apply(targets)
         forest = ExtraTreesRegressor(
             _N_TREES,

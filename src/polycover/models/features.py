@@ -16,6 +16,7 @@ from polycover.core.stored import Stored
 
 _MOST_CATEGORIES = 32
 _MOST_COLUMNS = 2000
+_GROSS = 10.0  # in widths of the range that holds 98% of a column
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +73,24 @@ def split_columns(X: Any) -> list[NDArray]:
     if nw.dependencies.is_into_dataframe(X):
         return [_values_of(series) for series in nw.from_native(X, eager_only=True).iter_columns()]
     table = X.toarray() if issparse(X) else np.asarray(X)
+    if table.ndim == 0:
+        raise InputError(f"X must be an array or a frame, not {type(X).__name__}.")
     return list(table.reshape(len(table), int(np.prod(table.shape[1:]))).T)
 
 
 def _values_of(series: nw.Series) -> NDArray:
     if series.dtype == nw.Date or series.dtype == nw.Datetime:
         series = series.dt.timestamp("ms")
+    elif series.dtype == nw.Duration:
+        series = series.dt.total_microseconds()
     missing = series.is_null().to_numpy()
     values = series.to_numpy()
+    holds_arrays = values.dtype == object and any(isinstance(v, np.ndarray) for v in values)
+    if series.dtype.is_nested() or holds_arrays:
+        raise InputError(
+            f"The column {series.name!r} of X holds several values in a cell. Spread them over "
+            "columns, or pass an estimator that reads them."
+        )
     if series.dtype.is_numeric() or series.dtype == nw.Boolean:
         return np.where(missing, np.nan, values).astype(float)
     return np.where(missing, None, values.astype(object))  # type: ignore[call-overload]
@@ -121,6 +132,21 @@ class FeatureScaler(Stored):
         scale = np.where(highest > lowest, np.nanstd(seen, axis=0), 1.0)
         return cls(np.nanmean(seen, axis=0), scale, lowest, highest)
 
+    @classmethod
+    def fit_without_outliers(cls, features: Floats) -> "FeatureScaler":
+        """As `fit`, but a gross outlier is not counted as seen, and so is clipped."""
+        low, high, width = bulk(features)
+        gross = (features < low - _GROSS * width) | (features > high + _GROSS * width)
+        return cls.fit(np.where(gross, np.nan, features))
+
     def apply(self, features: Floats, *, keep_gaps: bool = False) -> Floats:
         scaled = (np.clip(features, self.lowest, self.highest) - self.mean) / self.scale
         return scaled if keep_gaps else np.nan_to_num(scaled)
+
+
+def bulk(columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """The ends and the width of the middle 98% of each column; the width is inf if it has none."""
+    seen = np.where(np.isnan(columns).all(axis=0), 0.0, columns)
+    low = np.nanquantile(seen, 0.01, axis=0, method="higher")
+    high = np.nanquantile(seen, 0.99, axis=0, method="lower")
+    return low, high, np.where(high > low, high - low, np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 
 from polycover.core.arrays import Floats
 from polycover.core.stored import Stored
-from polycover.models.features import FeatureEncoder, FeatureScaler
+from polycover.models.features import FeatureEncoder, FeatureScaler, bulk
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,7 @@ def _columns(
 
 def _tamed(columns: Floats) -> FeatureScaler:
     """A scaler that pulls gross outliers in, and leaves room just beyond the range seen."""
-    seen = np.where(np.isnan(columns).all(axis=0), 0.0, columns)
-    low = np.nanquantile(seen, 0.01, axis=0, method="higher")
-    high = np.nanquantile(seen, 0.99, axis=0, method="lower")
-    room = np.where(high > low, 3 * (high - low), np.inf)
-    scaler = FeatureScaler.fit(np.clip(seen, low - room, high + room))
+    low, high, width = bulk(columns)
+    scaler = FeatureScaler.fit(np.clip(columns, low - 3 * width, high + 3 * width))
     room = (scaler.highest - scaler.lowest) / 4
     return FeatureScaler(scaler.mean, scaler.scale, scaler.lowest - room, scaler.highest + room)
