@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
@@ -190,6 +191,11 @@ def test_too_large_a_problem_is_refused_before_training():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * targets.nbytes
+
+
+def test_a_huge_sparse_x_is_not_made_dense():
+    with pytest.raises(pc.InputError, match="too large to be made dense"):
+        pc.ConformalRegressor().fit(sparse.csr_array((len(Y), 10**7)), Y)
 
 
 IN_ANOTHER_PROCESS = """

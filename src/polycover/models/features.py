@@ -16,6 +16,7 @@ from polycover.core.stored import Stored
 
 _MOST_CATEGORIES = 32
 _MOST_COLUMNS = 2000
+_MOST_SPARSE_CELLS = 100_000_000  # made dense, and copied a few times
 _GROSS = 10.0  # in widths of the range that holds 98% of a column
 
 
@@ -30,6 +31,11 @@ class FeatureEncoder(Stored):
 
     @classmethod
     def fit(cls, X: Any) -> "FeatureEncoder":
+        if issparse(X) and X.shape[0] * X.shape[-1] > _MOST_SPARSE_CELLS:
+            raise InputError(
+                f"X is sparse with shape {X.shape}, too large to be made dense. Pass an estimator "
+                "that takes sparse input, such as Ridge, or reduce the columns first."
+            )
         if not (columns := split_columns(X)):
             raise InputError(
                 f"X has 0 feature(s) (shape=({count_rows(X)}, 0)) while a minimum of 1 is "
