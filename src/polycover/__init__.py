@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from polycover.methods.transport.distribution import Distribution
     from polycover.regions.region import Region, ScoreRegion
     from polycover.storage.models import load, save
+    from polycover.tabular.frames import predict_table
 
 __version__ = "0.1.0"
 
@@ -37,6 +38,7 @@ __all__ = [
     "methods",
     "metrics",
     "plots",
+    "predict_table",
     "rows_needed",
     "save",
     "scores",
@@ -58,6 +60,7 @@ _HOMES = {
     "SolverError": "core.errors",
     "calibrate": "estimators.calibration",
     "compare": "evaluation.comparison",
+    "predict_table": "tabular.frames",
     "rows_needed": "methods.scenario.planning",
     "load": "storage.models",
     "save": "storage.models",
