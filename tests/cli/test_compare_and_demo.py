@@ -1,3 +1,5 @@
+import html
+import re
 from pathlib import Path
 
 import polycover as pc
@@ -30,3 +32,14 @@ def test_the_demo_covers_and_draws(run):
     assert all(0.8 < row["coverage"] < 0.99 for row in summary["tumours"])
     for rows in (summary["vehicle"], summary["tumours"]):
         assert rows[-1]["area"] < 0.8 * rows[0]["area"]
+
+
+def test_the_command_in_the_report_fits_the_winner(run, draw):
+    draw(200, 0).write_csv("old.csv")
+    run(COMPARE, "--methods max --missing=-200 --report report.html")
+    page = html.unescape(Path("report.html").read_text(encoding="utf-8"))
+    command = re.search(r"polycover (fit .*? -o model\.pcv)", page)[1]
+    assert "--missing=-200" in command
+    run(command)
+    model = pc.load("model.pcv")
+    assert (model.method, model.conformity_score, model.n_features_in_) == ("max", "residual", 2)

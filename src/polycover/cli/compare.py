@@ -10,7 +10,12 @@ from polycover.cli.messages import complain, in_flags, note, show, show_json
 from polycover.cli.modelling import describe_guarantee
 from polycover.cli.paths import check_output
 from polycover.cli.progress import showing_progress
-from polycover.cli.reading import point_out_doubtful_features, read_whole, with_reading_flags
+from polycover.cli.reading import (
+    as_flags,
+    point_out_doubtful_features,
+    read_whole,
+    with_reading_flags,
+)
 from polycover.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,7 +73,8 @@ def compare(
             )
     _show(comparison, as_json)
     if report is not None:
-        comparison.write_report(report)
+        columns = [f"--targets={','.join(targets)}", *(f"--ignore={name}" for name in ignore or ())]
+        comparison.write_report(report, fit_arguments=[data, *columns, *as_flags(reading)])
         note(f"Wrote {report}.")
 
 
@@ -105,8 +111,8 @@ def _recommend(comparison: "Comparison") -> list[str]:
         return [
             "No method gave bounded regions with proved coverage. Add rows, or lower the level."
         ]
-    method, _, score = best.name.removesuffix(")").partition(" (")
-    chosen = f"--method {method.split()[0]}" + (f" --score {score}" if score else "")
+    score = best.conformity_score
+    chosen = f"--method {best.method}" + ("" if score == "auto" else f" --score {score}")
     return [
         f"Recommended: {chosen}, the narrowest whose coverage is proved.",
         f"Guarantee: {best.guarantee}",

@@ -52,6 +52,20 @@ def _parameter(name: str, kind: Any, metavar: str | None, text: str) -> inspect.
     )
 
 
+def as_flags(reading: "ReadOptions") -> list[str]:
+    """The flags that give these options, for a command that the user can repeat."""
+    words = []
+    for name in _FIELDS:
+        spelt, value = f"--{name.replace('_', '-')}", getattr(reading, name)
+        if value is True:
+            words.append(spelt)
+        elif value:
+            words += [
+                f"{spelt}={each}" for each in (value if isinstance(value, tuple) else [value])
+            ]
+    return words
+
+
 def read_whole(
     source: str,
     reading: "ReadOptions",
