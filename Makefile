@@ -17,6 +17,19 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+# make bench DATA=FOLDER [ONLY="exact_ot_speed default_size"]
+bench: $(VENV)/.bench $(VENV)-yemale/bin/python
+	$(if $(DATA),,$(error Set DATA to the folder of public tables; see docs/benchmarks.md))
+	$(BIN)/python -m benchmarks.regenerate --data "$(DATA)" --yemale-python $(word 2,$^) $(ONLY)
+
+# yemale pins numba, so it cannot share the environment.
+$(VENV)-yemale/bin/python:
+	$(PYTHON) -m venv $(VENV)-yemale
+	$(VENV)-yemale/bin/pip install -q yemale
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

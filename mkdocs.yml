@@ -1,0 +1,49 @@
+site_name: polycover
+site_description: Multivariate conformal prediction
+theme:
+  name: material
+  font: false
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warnings: false
+            heading_level: 3
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Choosing a method: index.md
+  - Using it:
+      - guarantees.md
+      - regions.md
+      - default.md
+      - distributions.md
+      - classification.md
+      - missing-labels.md
+      - shift.md
+      - comparing.md
+      - plots.md
+      - migrating.md
+  - Method families:
+      - exact-transport.md
+      - entropic-transport.md
+      - copulas.md
+      - scenario.md
+  - Files and the command line:
+      - command-line.md
+      - tables.md
+      - model-files.md
+      - scale.md
+  - benchmarks.md
+  - api.md
+  - adding-a-method.md
