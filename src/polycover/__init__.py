@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from polycover.evaluation.comparison import compare
     from polycover.methods.scenario.planning import rows_needed
     from polycover.methods.transport.distribution import Distribution
+    from polycover.regions.product import split_steps
     from polycover.regions.region import Region, ScoreRegion
     from polycover.storage.models import load, save
     from polycover.tabular.frames import predict_table
@@ -43,6 +44,7 @@ __all__ = [
     "save",
     "scores",
     "shift",
+    "split_steps",
 ]
 
 # Names load on first use, so that `polycover --help` need not import the numerical stack.
@@ -64,6 +66,7 @@ _HOMES = {
     "rows_needed": "methods.scenario.planning",
     "load": "storage.models",
     "save": "storage.models",
+    "split_steps": "regions.product",
 }
 
 
