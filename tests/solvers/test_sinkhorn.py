@@ -9,7 +9,14 @@ from scipy.special import logsumexp, softmax
 
 from polycover.core.errors import SolverError
 from polycover.methods.transport.entropic_targets import ball_targets
-from polycover.solvers.sinkhorn import RUN, Tilting, invert, nearest_facets, solve_sinkhorn
+from polycover.solvers.sinkhorn import (
+    RUN,
+    Tilting,
+    invert,
+    nearest_facets,
+    solve_sinkhorn,
+    sphere_points,
+)
 from tests.samples import skewed
 
 
@@ -53,6 +60,19 @@ def test_runs_match_a_plain_softmax_however_steep(n_dims, span):
     assert tilting.means(slopes) == pytest.approx(plain_weights(tilting, slopes) @ sites, abs=5e-5)
 
 
+@pytest.mark.parametrize(("n_shells", "n_others"), [(16, 0), (23, 1), (50, 6)])
+@pytest.mark.parametrize("n_dims", [2, 3])
+def test_a_grid_of_shells_in_single_precision_is_taken_as_runs(n_shells, n_others, n_dims):
+    rng, radii = np.random.default_rng(0), np.linspace(0, 1, n_shells, dtype="f4")
+    shells = radii[:, None, None] * sphere_points(40, n_dims).astype("f4")
+    sites = np.vstack([*shells, rng.uniform(-0.5, 0.5, (n_others, n_dims))])
+    tilting, slopes = Tilting(sites, rng.normal(0, 3, len(sites))), rng.normal(0, 8, (30, n_dims))
+    assert tilting._runs.vectors.shape[2] == 2 * (40 * -(-n_shells // RUN) + n_others)
+    assert tilting.means(slopes) == pytest.approx(plain_weights(tilting, slopes) @ sites, abs=1e-5)
+    sites[500] *= 0.999
+    assert Tilting(sites, tilting.heights)._runs is None
+
+
 @pytest.mark.parametrize("n_sites", [777, 1024 * RUN])
 def test_a_row_is_rounded_alike_in_any_batch_and_on_any_threads(n_sites, monkeypatch):
     rng = np.random.default_rng(0)
@@ -80,7 +100,7 @@ def test_the_plan_is_that_of_a_plain_iteration_and_of_pot(n_dims, epsilon):
     assert np.abs(plan - plain_plan(points, sites, masses, epsilon)).sum() < 1e-4
     pot = pytest.importorskip("ot")
     costs = cdist(points, sites, "sqeuclidean")
-    theirs = pot.sinkhorn(np.full(40, 1 / 40), masses, costs, epsilon, method="sinkhorn_log")
+    theirs = pot.sinkhorn(np.full(40, 1 / 40), masses, costs, epsilon)
     assert np.abs(plan - theirs).sum() < 1e-4
 
 

@@ -22,17 +22,20 @@ def curved(n_rows, seed):
 def test_scores_and_both_maps_agree_with_ott_jax(n_dims, epsilon, count):
     conformal = pytest.importorskip("ott.tools.conformal")
     rows, queries = skewed(150, n_dims), skewed(150, n_dims, seed=1)
-    theirs = conformal.OTCP(lambda x: 0 * x).fit_transport(rows, rows, epsilon, count)
-    ours = EntropicOT(epsilon=epsilon, scaling="max-norm").fit_map(
-        rows, targets=theirs.target_measure, target_weights=theirs.sinkhorn_output.b
-    )
-    sizes = np.linalg.norm(ours.forward(queries), axis=1)
-    assert sizes == pytest.approx(np.asarray(theirs.get_scores(queries, queries)), abs=2e-3)
-    calibrated = theirs.calibrate(queries, queries)
-    radius = np.quantile(calibrated.calibration_scores, 0.9)
-    pulled_back = np.asarray(calibrated.predict(np.zeros(n_dims), alpha=0.1))
-    found = ours.inverse(radius * np.asarray(theirs.target_measure))
-    assert found == pytest.approx(pulled_back, abs=3e-3 * float(theirs.scale))
+
+    @pytest.importorskip("jax").jit  # one compilation, where each step alone would have its own
+    def run_peer(rows, queries):
+        peer = conformal.OTCP(lambda x: 0 * x).fit_transport(rows, rows, epsilon, count)
+        peer = peer.calibrate(queries, queries)
+        results = peer.calibration_scores, peer.predict(0 * rows[0], alpha=0.1), peer.scale
+        return peer.target_measure, peer.sinkhorn_output.b, *results
+
+    targets, weights, sizes, pulled_back, scale = map(np.asarray, run_peer(rows, queries))
+    method = EntropicOT(epsilon=epsilon, scaling="max-norm")
+    ours = method.fit_map(rows, targets=targets, target_weights=weights)
+    assert np.linalg.norm(ours.forward(queries), axis=1) == pytest.approx(sizes, abs=2e-3)
+    found = ours.inverse(np.quantile(sizes, 0.9) * targets)
+    assert np.abs(found - pulled_back).max() < 3e-3 * scale
 
 
 def test_both_maps_are_conditional_means_of_one_plan():

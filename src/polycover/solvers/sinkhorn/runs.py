@@ -24,6 +24,7 @@ RUN = 16
 _LARGEST_STEP = 55
 _LARGEST_SPAN = 900
 _LEAST_SHARE = 1e-30  # clear of subnormal numbers
+_ROUNDING = 2 * np.finfo(np.float32).eps  # of sites that were made in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +40,23 @@ class Runs:
 
     @classmethod
     def find(cls, sites: Floats, heights: Floats) -> "Runs | None":
-        """The runs of (m, d) sites that are listed by k and then j; None if they are not so."""
-        if len(sites) % RUN:
+        """The runs of (m, d) sites that are listed shell by shell; None if they are not so.
+
+        Each site after the last whole shell, such as one at the origin, is a run of its own.
+        """
+        if (found := _equally_spaced_shells(sites)) is None:
             return None
-        grid = sites.reshape(RUN, -1, sites.shape[1])
-        if np.abs(np.diff(grid, 2, axis=0)).max() > 16 * np.finfo(float).eps:
-            return None
-        vectors = np.vstack([grid[0], grid[1] - grid[0]])
+        shells, step = found
+        (n_shells, width, _), masses = shells.shape, np.exp2(heights)
+        starts, rest = shells[::RUN], slice(n_shells * width, None)
+        vectors = np.vstack([*starts, sites[rest], *[step] * len(starts), 0 * sites[rest]])
+        in_shells = np.pad(masses[: rest.start], (0, -n_shells % RUN * width))
+        in_runs = in_shells.reshape(-1, RUN, width).swapaxes(0, 1).reshape(RUN, -1)
+        alone = np.pad(masses[None, rest], [(0, RUN - 1), (0, 0)])
         longest = np.linalg.norm(vectors, axis=1).max() or 1.0
         steepest = min(_LARGEST_STEP / longest, _LARGEST_SPAN - np.ptp(heights))
         # Rows that lay a power of two apart would evict each other from the cache.
-        masses = np.pad(np.exp2(heights).reshape(RUN, -1), [(0, 0), (0, 8)])
+        masses = np.pad(np.hstack([in_runs, alone]), [(0, 0), (0, 8)])
         return cls(aligned(vectors.T[None]), masses, steepest)
 
     def suit(self, slopes: Singles) -> Bools:
@@ -62,6 +69,18 @@ class Runs:
         room = aligned(level[0]), np.empty(level.size)
         _average_runs(slopes, self.vectors, level, self.masses, *room, means)
         return means
+
+
+def _equally_spaced_shells(sites: Floats) -> tuple[Floats, Floats] | None:
+    """The leading sites as (k, w, d) with k ≥ RUN, and the (w, d) step from shell to shell."""
+    widths = np.arange(1, len(sites) // RUN + 1)
+    bends = np.diff(sites[np.arange(RUN)[:, None] * widths], 2, axis=0)
+    for width in widths[(np.abs(bends) <= 4 * _ROUNDING).all(axis=(0, 2))]:
+        shells = sites[: len(sites) // width * width].reshape(-1, width, sites.shape[1])
+        lines, step = np.linspace(shells[0], shells[-1], len(shells), retstep=True)
+        if np.abs(shells - lines).max() <= _ROUNDING:
+            return shells, np.asarray(step)
+    return None
 
 
 @kernel(fastmath=True)
