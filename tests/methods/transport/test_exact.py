@@ -70,7 +70,7 @@ def test_the_shell_grid_is_the_published_one():
     calibration = pc.calibrate(skewed(42), ExactOT(targets="shells", n_directions=8))
     sites = calibration._rule.diagram.sites
     radii = np.r_[0, 0, 0, np.repeat(np.arange(1, 6) / 5, 8)]
-    assert np.linalg.norm(sites, axis=1) == pytest.approx(radii)
+    assert np.linalg.norm(sites, axis=1) == pytest.approx(radii, abs=1e-6)
     assert len(polyhedra(calibration, 0.7)) == 3 + 8 * math.ceil((43 * 0.7 - 3) / 8)
 
 

@@ -10,8 +10,12 @@ from polycover.core.arrays import Floats
 from polycover.core.rank import conformal_rank
 from polycover.methods.base import Goal
 from polycover.methods.transport.sectors import Sectors
+from polycover.solvers.sinkhorn.sphere import unit_rows
 
 _USUAL_LEVELS = (Fraction(95, 100), Fraction(99, 100))
+# Were targets to coincide, a repeated score would tie with each of them, however few its copies
+# hold, and an even choice among tied cells would not make all cells equally likely.
+_CORE_RADIUS = 1e-6  # as a share of the first shell's
 
 
 def rows_to_leave_out(n_targets: int, level: Fraction) -> int:
@@ -45,9 +49,9 @@ def _default_directions(n_cells: int, n_dims: int, level: Fraction) -> int:
 
 
 def shell_grid(sectors: Sectors) -> Floats:
-    """Shells of radius 1/m, 2/m, …, 1 on shared directions; the leftover targets at the origin."""
+    """Shells of radius 1/m, 2/m, …, 1 on shared directions; the rest all but at the origin."""
     n_shells = sectors.n_cells // sectors.n_directions
-    outermost = sectors.means[-sectors.n_directions :]
-    directions = outermost / np.linalg.norm(outermost, axis=1, keepdims=True)
+    directions = unit_rows(sectors.means[-sectors.n_directions :])
     shells = np.arange(1, n_shells + 1)[:, None, None] / n_shells * directions
-    return np.vstack([np.zeros((sectors.n_core, directions.shape[1])), *shells])
+    core = _CORE_RADIUS / n_shells * unit_rows(sectors.means[: sectors.n_core])
+    return np.vstack([core * (sectors.n_core > 1), *shells])
