@@ -8,7 +8,8 @@ from scipy.special import logsumexp, softmax
 from polycover.methods import EntropicOT
 from polycover.regions.ball import log_unit_ball
 from polycover.regions.gauge import Sublevel
-from polycover.solvers.sinkhorn import invert, nearest_facets, sphere_points
+from polycover.solvers.sinkhorn import SpacePreimage, invert, nearest_facets, sphere_points
+from polycover.solvers.sinkhorn.sphere import _descend
 from tests.samples import skewed
 
 # Dimensions, ε and level: smooth and rough maps, and some that nearly reach the hull.
@@ -37,13 +38,12 @@ def test_support_holds_the_set_closely(case):
     directions = np.vstack([axes, -axes, sphere_points(6, gauge.n_dims) / points.std(axis=0)])
     costs = directions @ points.T
     reach, spread = costs.max(axis=1), np.ptp(costs, axis=1)
-    for support, slack in [
-        (gauge.support, 0.03),
-        (gauge.quick_support, 0.5 if case[0] > 2 else 0.03),
-    ]:
+    searched = 0.25 if threshold[0] > 0.9 * gauge._limit else 0.12
+    slacks = (searched, 1.0) if gauge.n_dims > 2 else (0.03, 0.03)
+    for support, slack in zip((gauge.support, gauge.quick_support), slacks, strict=True):
         found = support(directions, threshold)
         assert (reach <= found).all()
-        assert (found <= reach + slack * max(1, gauge.n_dims - 2) * spread).all()
+        assert (found <= reach + slack * spread).all()
 
 
 @pytest.mark.parametrize("case", [*CASES[3:], (16, 0.2, 0.9)], ids=str)
@@ -60,7 +60,8 @@ def test_a_general_optimiser_finds_nothing_beyond_the_support(case):
     starts, inside = rng.normal(0, 3, (4, gauge.n_dims)), {"type": "ineq", "fun": room}
     ends = [minimize(lambda x: -x @ white / unit, x, constraints=inside).x for x in starts]
     best = max(end @ white for end in ends if room(end) > -1e-4)
-    assert best <= gauge.support(direction[None], threshold)[0] - constant <= 1.04 * best
+    margin = 1.15 if threshold[0] > 0.8 * gauge._limit else 1.04
+    assert best <= gauge.support(direction[None], threshold)[0] - constant <= margin * best
 
 
 @pytest.mark.parametrize("case", CASES[:4], ids=str)
@@ -113,3 +114,16 @@ def test_a_set_is_unbounded_just_when_it_holds_a_far_point(case):
     points = np.vstack([tip, surface(gauge, 0.99 * far, 2000)])
     assert np.isfinite([lower, upper]).all()
     assert ((lower <= points) & (points <= upper)).all()
+
+
+@pytest.mark.parametrize(("n_dims", "n_targets", "epsilon"), [(3, 300, 0.02), (10, 320, 0.1)])
+def test_support_holds_the_spikes_that_a_far_wider_search_finds(n_dims, n_targets, epsilon):
+    rows = np.random.default_rng(0).standard_t(2, (300, n_dims))
+    gauge = EntropicOT(epsilon=epsilon, n_targets=n_targets).fit_map(rows)._gauge
+    threshold, axes = np.array([0.985 * gauge._limit]), np.vstack([np.eye(n_dims), -np.eye(n_dims)])
+    normals = _descend(gauge.tilting.sites, sphere_points(1200, n_dims, seed=9))
+    wider = SpacePreimage(gauge.tilting, threshold[0], np.inf, normals)
+    white, constant = gauge.whitening.split_directions(axes)
+    farthest = constant + wider._peaks(white, 24).max(axis=1)
+    assert (farthest <= gauge.support(axes, threshold)).all()
+    assert (farthest <= gauge.quick_support(axes, threshold)).all()

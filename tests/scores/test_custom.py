@@ -5,7 +5,7 @@ from sklearn.linear_model import LinearRegression
 
 import polycover as pc
 from polycover.scores import Custom
-from tests.samples import coverage_band, quietly
+from tests.samples import Linear, coverage_band, quietly, regression
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame({"size": RNG.uniform(1, 2, 2000)}, index=RNG.permutation(2000))
@@ -82,6 +82,20 @@ def test_an_inverse_that_fails_at_infinity_gives_infinite_bounds():
         lower, upper = fitted(score, n_rows=3).predict_region(X[:2]).bounds()
     assert np.isneginf(lower).all()
     assert np.isposinf(upper).all()
+
+
+@pytest.mark.parametrize("method", ["exact-ot", "entropic-ot"])
+def test_an_infinite_score_is_outside_a_transport_region(method):
+    def log_error(X, Y, prediction):
+        with np.errstate(divide="ignore"):
+            return np.log(Y) - prediction
+
+    X, Y = regression(200)
+    model = pc.ConformalRegressor(Linear(), method, log_error, prefit=True)
+    region = model.conformalize(X, np.exp(Y)).predict_region(0 * X[:1])
+    outcomes = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    assert region.contains(outcomes).tolist() == [False, False, False, True]
+    assert (region.p_value(outcomes)[:3] <= 0.1).all()
 
 
 def test_faulty_functions_are_named():

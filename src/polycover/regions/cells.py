@@ -1,16 +1,22 @@
 """A union of the first cells of a power diagram."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from polycover.core.arrays import Bools, Floats
 from polycover.regions.box import Box
+from polycover.regions.saturation import whiten_finitely
 from polycover.regions.shape import LogVolume, Shape, widen
 from polycover.regions.volume import estimate_log_volume
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
+
+# With few directions the union is nearly a simplex. In many dimensions its volume then lies in
+# corners that a first estimate hardly hits, so that it comes out low, and so does its error.
+_TRUSTED_ERROR = 0.05
+_MANY_DRAWS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class Cells(Shape):
         return self.diagram.first_are_bounded(self.count)
 
     def contains(self, scores: Floats) -> Bools:
-        return self.diagram.in_first(self.whitening.whiten(scores), self.count)
+        return self.diagram.in_first(whiten_finitely(self.whitening, scores), self.count)
 
     def log_volume(self) -> LogVolume:
         return self._log_volume
@@ -83,9 +89,10 @@ class Cells(Shape):
             return LogVolume.exact(-np.inf)
         if self.n_dims > 2:
             inside = self.whitening.whiten(self.anchors[: max(self.count, self.n_dims + 1)])
-            value, error = estimate_log_volume(
-                lambda white: self.diagram.in_first(white, self.count), inside
-            )
+            contains = partial(self.diagram.in_first, k=self.count)
+            value, error = estimate_log_volume(contains, inside)
+            if error[0] > _TRUSTED_ERROR:
+                value, error = estimate_log_volume(contains, inside, _MANY_DRAWS)
             return LogVolume(value + self.whitening.log_jacobian, error)
         if self.n_dims == 2:
             size = self.diagram.area_of_first(self.count)

@@ -10,6 +10,7 @@ from polycover.core.arrays import Bools, Floats
 from polycover.core.progress import report
 from polycover.regions.box import Box
 from polycover.regions.gauge import Gauge
+from polycover.regions.saturation import whiten_finitely
 from polycover.regions.shape import LogVolume
 from polycover.regions.volume import estimate_log_volume
 from polycover.regions.whitening import Whitening
@@ -46,8 +47,7 @@ class EntropicGauge(Gauge):
 
     def transport(self, scores: Floats) -> Floats:
         """The (n, d) images of scores in the unit ball."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self.tilting.means(self.whitening.whiten(scores))
+        return self.tilting.means(whiten_finitely(self.whitening, scores))
 
     def size(self, scores: Floats) -> Floats:
         return np.linalg.norm(self.transport(scores), axis=1)
@@ -114,7 +114,7 @@ class EntropicGauge(Gauge):
                 self.whitening,
                 PlanePreimage(self.tilting, radius)
                 if self.n_dims == 2
-                else SpacePreimage(self.tilting, radius, self._facets[1]),
+                else SpacePreimage(self.tilting, radius, *self._facets),
             )
         return self._rungs[height]
 

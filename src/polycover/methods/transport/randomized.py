@@ -8,6 +8,7 @@ import numpy as np
 
 from polycover.core.arrays import Bools, Floats, Ints
 from polycover.regions.cells import Cells
+from polycover.regions.saturation import whiten_finitely
 from polycover.regions.shape import LogVolume, Shape, take_unless_shared
 
 
@@ -65,7 +66,7 @@ class RandomizedCells(Shape):
         return np.where(self._keeps_last, outer, inner)
 
     def _cells(self, scores: Floats) -> Ints:
-        white = self.outer.whitening.whiten(scores)
+        white = whiten_finitely(self.outer.whitening, scores)
         return self.outer.diagram.locate_at_random(
             white, np.broadcast_to(self.tie_breakers, len(white))
         )

@@ -19,6 +19,7 @@ from polycover.methods.transport.sectors import Sectors
 from polycover.methods.transport.targets import rows_to_leave_out
 from polycover.regions.cells import Cells
 from polycover.regions.chart import AffineChart, Chart
+from polycover.regions.saturation import whiten_finitely
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
 
@@ -30,7 +31,7 @@ class RankedCells(Cells):
     inside_before: Ints
 
     def p_values(self, scores: Floats) -> Floats:
-        cells = self.diagram.locate(self.whitening.whiten(scores))
+        cells = self.diagram.locate(whiten_finitely(self.whitening, scores))
         return 1 - self.inside_before[cells] / len(self.inside_before)
 
 
@@ -67,7 +68,7 @@ class TransportRule(Rule):
 
     def cells_of(self, scores: Floats, tie_breakers: Floats | None = None) -> Ints:
         """The cell of each score: of several, the first, or the one that a uniform number picks."""
-        white = self.whitening.whiten(scores)
+        white = whiten_finitely(self.whitening, scores)
         if tie_breakers is None:
             return self.diagram.locate(white)
         return self.diagram.locate_at_random(white, tie_breakers)

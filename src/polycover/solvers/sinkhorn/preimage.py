@@ -22,7 +22,11 @@ Objective = Callable[[Floats, Ints], tuple[Floats, Floats]]
 _FIRST_ANGLES = 64
 _MOST_HALVINGS = 14
 _LONGEST_EDGE = 1 / 128  # of the extent along either axis
-_N_CLIMBERS = 6
+_FEW_CLIMBERS, _MANY_CLIMBERS = 6, 32
+_ONE_PEAK = 0.002  # climbers whose ends differ by less, as a share of the height, agree
+_SPIKE_MARGIN = 0.15  # as a share of the height, at the hull
+# Powers by which the margin fades away from the hull. A search all around misses more.
+_FADE_ALONG_ONE_DIRECTION, _FADE_ALL_AROUND = 12, 3
 _MOST_MOVES = 100
 _LEAST_MOVE = 0.005  # in radians; the value is then right to its square
 
@@ -87,11 +91,14 @@ def _area(loop: Floats) -> float:
 class SpacePreimage:
     """In more dimensions, maxima are climbed from the best points of a sample of the surface.
 
-    The set grows spikes where the ball nears the hull, so the sample includes `facet_normals`.
+    The set grows spikes as `radius` nears `depth`, the distance to the hull, so the sample
+    includes `facet_normals`. Where climbers end on different peaks, more are sent. A margin is
+    left for a higher peak that all of them miss.
     """
 
     tilting: Tilting
     radius: float
+    depth: float
     facet_normals: Floats
 
     @cached_property
@@ -100,8 +107,8 @@ class SpacePreimage:
         return invert(self.tilting, self.radius * self._rays)[0]
 
     def support(self, directions: Floats) -> Floats:
-        """The largest ⟨a, θ⟩ that is found for each of (n, d) directions a."""
-        cells = len(self._rays) + _N_CLIMBERS * self.tilting.n_dims**2
+        """The largest ⟨a, θ⟩, with that margin, for each of (n, d) directions a."""
+        cells = len(self._rays) + _MANY_CLIMBERS * self.tilting.n_dims**2
         return in_blocks(self._support, directions, cells)
 
     def quick_support(self, directions: Floats) -> Floats:
@@ -116,9 +123,22 @@ class SpacePreimage:
         return np.vstack([sphere_points(max(256, 4 * n_dims), n_dims), self.facet_normals])
 
     def _support(self, directions: Floats) -> Floats:
-        starts = np.argsort(-directions @ self.surface.T, axis=1)[:, :_N_CLIMBERS]
-        linear = partial(_linear, np.repeat(directions, _N_CLIMBERS, axis=0))
-        return self._climb(linear, starts.ravel()).reshape(starts.shape).max(axis=1)
+        peaks = self._peaks(directions, _FEW_CLIMBERS)
+        reach, middle = peaks.max(axis=1), directions @ self.surface.mean(axis=0)
+        rough = np.ptp(peaks, axis=1) > _ONE_PEAK * (reach - middle)
+        if rough.any():
+            more = self._peaks(directions[rough], _MANY_CLIMBERS)
+            reach[rough] = _above(np.hstack([peaks[rough], more]))
+        return middle + (reach - middle) * self._stretch(_FADE_ALONG_ONE_DIRECTION)
+
+    def _stretch(self, fade: int) -> float:
+        return 1 + _SPIKE_MARGIN * (self.radius / self.depth) ** fade
+
+    def _peaks(self, directions: Floats, count: int) -> Floats:
+        """The (n, count) local maxima along each direction."""
+        starts = _best_of_each_part(directions @ self.surface.T, count)
+        linear = partial(_linear, np.repeat(directions, count, axis=0))
+        return self._climb(linear, starts.ravel()).reshape(starts.shape)
 
     @cached_property
     def _ellipsoid(self) -> tuple[Floats, Floats]:
@@ -126,8 +146,10 @@ class SpacePreimage:
         fit = np.linalg.lstsq(np.c_[np.ones(len(self._rays)), self._rays], self.surface)[0]
         center, axes = fit[0], fit[1:]
         distance = partial(_distance, center, np.linalg.inv(axes))
-        starts = np.argsort(-distance(self.surface, np.arange(0))[0])[: 8 * _N_CLIMBERS]
-        return center, axes * self._climb(distance, starts).max()
+        starts = np.argsort(-distance(self.surface, np.arange(0))[0])[: 2 * _MANY_CLIMBERS]
+        return center, axes * self._stretch(_FADE_ALL_AROUND) * _above(
+            self._climb(distance, starts)
+        )
 
     def _climb(self, objective: Objective, starts: Ints) -> Floats:
         """The local maximum above each of the given points of the sample."""
@@ -136,7 +158,8 @@ class SpacePreimage:
         values, gradients = objective(slopes, np.arange(len(starts)))
         for _ in range(_MOST_MOVES):
             ridge = 1e-14 * np.eye(self.tilting.n_dims)
-            uphill = unit_rows(np.linalg.solve(jacobians + ridge, gradients[..., None])[..., 0])
+            steepest = np.linalg.solve(jacobians + ridge, gradients[..., None])[..., 0]
+            uphill = unit_rows(np.asarray(steepest, float))
             moves = strides[:, None] * (uphill - rays * (uphill * rays).sum(axis=1, keepdims=True))
             if not len(rows := np.flatnonzero(np.linalg.norm(moves, axis=1) > _LEAST_MOVE)):
                 break
@@ -148,6 +171,19 @@ class SpacePreimage:
             for kept, new in zip((values, gradients, slopes, jacobians, rays), trial, strict=True):
                 kept[rows[better]] = new[better]
         return values
+
+
+def _best_of_each_part(values: Floats, count: int) -> Ints:
+    """Columns, (n, count). The best of all columns would often lie below one and the same peak."""
+    return np.column_stack([j + count * values[:, j::count].argmax(axis=1) for j in range(count)])
+
+
+def _above(peaks: Floats) -> Floats:
+    """The highest of the peaks on the last axis, plus its lead on the upper quartile.
+
+    The margin vanishes if a quarter of the climbers reach the top, and is wide if it was luck.
+    """
+    return 2 * peaks.max(axis=-1) - np.quantile(peaks, 0.75, axis=-1)
 
 
 def _linear(directions: Floats, slopes: Floats, climbers: Ints) -> tuple[Floats, Floats]:
