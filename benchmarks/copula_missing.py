@@ -15,10 +15,18 @@ import polycover as pc
 from benchmarks.suite import load_table, print_table
 from polycover.methods.copula import GaussianCopula
 
-ON_COMPLETE_ROWS = ("sidak", "empirical-copula", "vine-plugin", "vine-onestep", "gaussian-copula")
+ON_COMPLETE_ROWS = (
+    "sidak",
+    "ball",
+    "empirical-copula",
+    "vine-plugin",
+    "vine-onestep",
+    "gaussian-copula",
+)
 ON_ALL_ROWS = {
     "bonferroni": "bonferroni",
-    "gaussian-copula, plug-in": GaussianCopula(max_steps=0),
+    "gaussian-copula, plug-in": GaussianCopula(correction="none"),
+    "gaussian-copula, one step": GaussianCopula(correction="single"),
     "gaussian-copula": "gaussian-copula",
 }
 
@@ -26,7 +34,7 @@ ON_ALL_ROWS = {
 def penicillin_trial(seed):
     """Coverage and log-volume by method. The yield is missing wherever CO₂ exceeds 50."""
     X, Y = pc.datasets.make_penicillin(300 + 120 + 2000, random_state=seed)
-    truth, Y = Y[420:, :2], Y[:420, :2].copy()
+    truth, Y = Y[:, :2], Y[:420, :2].copy()
     Y[Y[:, 1] > 50, 0] = np.nan
     lasso = TransformedTargetRegressor(
         make_pipeline(StandardScaler(), Lasso(0.1)), transformer=StandardScaler()
@@ -34,13 +42,14 @@ def penicillin_trial(seed):
     trained = pc.ConformalRegressor(lasso, "bonferroni", "residual").fit(X[:300], Y[:300])
     every = np.arange(300, 420)
     complete = every[~np.isnan(Y[every, 0])]
-    runs = [(name, "complete", name, complete) for name in ON_COMPLETE_ROWS]
-    runs += [(name, "all", method, every) for name, method in ON_ALL_ROWS.items()]
+    runs = [(name, "complete", name, complete, Y) for name in ON_COMPLETE_ROWS]
+    runs += [(name, "all", method, every, Y) for name, method in ON_ALL_ROWS.items()]
+    runs += [("gaussian-copula", "all, none hidden", "gaussian-copula", every, truth)]
     results = {}
-    for name, rows_used, method, rows in runs:
+    for name, rows_used, method, rows, labels in runs:
         model = pc.ConformalRegressor(trained.estimator_, method, "residual", prefit=True)
-        region = model.conformalize(X[rows], Y[rows]).predict_region(X[420:])
-        results[name, rows_used] = region.contains(truth).mean(), region.log_volume().mean()
+        region = model.conformalize(X[rows], labels[rows]).predict_region(X[420:])
+        results[name, rows_used] = region.contains(truth[420:]).mean(), region.log_volume().mean()
     return results
 
 
@@ -68,7 +77,7 @@ def assays(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="the folder of public tables")
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=150)
     options = parser.parse_args()
     penicillin(options.trials)
     if options.data:

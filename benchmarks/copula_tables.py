@@ -4,6 +4,7 @@ Untimed. Run `python -m benchmarks.copula_tables --data FOLDER`.
 """
 
 import argparse
+import math
 
 import numpy as np
 from sklearn.compose import TransformedTargetRegressor
@@ -14,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 import polycover as pc
 from benchmarks.suite import load_table, print_table
-from polycover.methods.copula import VineOneStep
+from polycover.methods import Ball, VineOneStep
 
 # Training rows and calibration rows; the latter are the paper's.
 SIZES = {
@@ -33,8 +34,12 @@ PAPER = {
     "vine-onestep, one step": ("0.90, 3.5", "0.90, -2.8", "0.91, 25.1", "0.90, 110.6"),
 }
 METHODS = {
-    **{name: name for name in ("bonferroni", "sidak", "ball", "empirical-copula", "vine-plugin")},
-    "vine-onestep, one step": VineOneStep(max_steps=1),
+    **{name: name for name in ("bonferroni", "sidak", "ball")},
+    "ball, L1": Ball(norm=1),
+    "ball, L∞": Ball(norm=math.inf),
+    "max": "max",
+    **{name: name for name in ("empirical-copula", "vine-plugin")},
+    "vine-onestep, one step": VineOneStep(correction="single"),
     "vine-onestep": "vine-onestep",
     "gaussian-copula": "gaussian-copula",
     "vine, prefit": "vine",
@@ -55,7 +60,7 @@ def trial(X, Y, n_train, n_calibration, seed):
     out_of_fold = Y[train] - cross_val_predict(lasso(), X[train], Y[train])
     results = []
     for label, method in METHODS.items():
-        shape_rows = out_of_fold if label == "vine" else None
+        shape_rows = out_of_fold if label in ("vine", "max") else None
         region = pc.calibrate(errors[:n_calibration], method, shape_rows, seed).region(0.9)
         results.append((region.contains(errors[n_calibration:]).mean(), region.log_volume()))
     return results
@@ -84,7 +89,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="the folder of public tables")
     parser.add_argument("--tables", nargs="+", choices=list(SIZES), default=list(SIZES))
-    parser.add_argument("--splits", type=int, default=40)
+    parser.add_argument("--splits", type=int, default=30)
     options = parser.parse_args()
     for name in options.tables:
         if name == "penicillin":

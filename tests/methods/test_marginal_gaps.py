@@ -68,3 +68,11 @@ def test_p_values_agree_with_regions_under_unequal_shares(method):
     p_values = calibration.region().p_value(queries)
     for level in (0.53, 0.87):
         assert np.array_equal(p_values > 1 - level, calibration.region(level).contains(queries))
+
+
+def test_a_row_beyond_the_labels_of_a_scarce_target_has_the_p_value_of_the_boundary():
+    # In floating point, 8.3 times 1/83 exceeds 0.1.
+    region = pc.calibrate(with_labels([82] + [400] * 9, 400), "bonferroni").region()
+    beyond = 1e6 * np.eye(10)[:1]
+    assert not region.contains(beyond)[0]
+    assert region.p_value(beyond)[0] == 0.1

@@ -1,11 +1,14 @@
 """Fed-batch penicillin fermentation: the model of Birol, Ündey and Çinar (2002), reduced to
-seven inputs and three outputs by Liang and Lai (2021).
+seven inputs and three outputs by Liang and Lai (2021). The constants, the ranges of the inputs
+and the rules for stopping are those of the `Penicillin` test problem in BoTorch.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from polycover.core.checks import check_count
 
 _INPUT_RANGES = np.array(
     [(60, 120), (0.05, 18), (293, 303), (0.05, 18), (0.01, 0.5), (500, 700), (5, 6.5)]
@@ -48,6 +51,7 @@ def make_penicillin(
     full, the glucose is spent or the penicillin stops rising. Each output then gets a normal
     error whose standard deviation is `noise` times its value.
     """
+    check_count("n_rows", n_rows)
     rng = np.random.default_rng(random_state)
     lowest, highest = _INPUT_RANGES.T
     X = rng.uniform(lowest, highest, size=(n_rows, len(_INPUT_RANGES)))
@@ -57,7 +61,7 @@ def make_penicillin(
 def _ferment(X: NDArray) -> NDArray:
     volume, biomass, kelvin, glucose, feed, feed_glucose, ph = X.T
     state = np.array([volume, biomass, glucose, np.zeros(len(X)), np.zeros(len(X))])
-    # The published model has the boiling and freezing points this way round.
+    # Evaporation falls with heat here, as in the test problem, so that results can be compared.
     evaporation = _EVAPORATION * np.expm1(5 * (kelvin - 373) / (273 - 373))
     settings = np.array([feed, feed_glucose, evaporation, _growth_limit(kelvin, ph)])
     hours, running = np.zeros(len(X)), np.arange(len(X))

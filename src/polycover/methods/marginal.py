@@ -164,7 +164,8 @@ class MarginalRule(Rule):
         magnitudes = scores if self.one_sided else np.abs(scores)
         each = map(p_values_among, self.sorted_columns, magnitudes.T)
         parts = (1 / share for share in self.shares)
-        return np.array(list(map(self.method.joint_p_values, each, parts)))
+        # A scarce target's least p-value is exactly 1 - c, which rounding error must not exceed.
+        return np.round(list(map(self.method.joint_p_values, each, parts)), 14)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,6 +66,8 @@ def test_predictions_explain_gaps_that_scores_cannot():
     blind = pc.calibrate(seen - X[:4000], "gaussian-copula").region()
     assert region.contains(Y[4000:]).mean() == pytest.approx(0.9, abs=0.02)
     assert blind.contains((Y - X)[4000:]).mean() < 0.8
+    assert "predictions" in region.guarantee.assumption
+    assert "predictions" not in blind.guarantee.assumption
 
 
 @pytest.mark.parametrize("flaw", ["constant", "duplicated", "integer", "outlier"])

@@ -38,10 +38,19 @@ def test_the_correction_repairs_a_wrong_copula():
         return known.cdf(known.corner_of(pc.calibrate(known.scores(8000), method).region()))
 
     plug_in = coverage(VinePlugin(families="indep"))
-    one_step = coverage(VineOneStep(families="indep", max_steps=1))
+    one_step = coverage(VineOneStep(families="indep", correction="single"))
     assert plug_in > 0.92
     assert abs(one_step - 0.9) < (plug_in - 0.9) / 2
     assert coverage(VineOneStep(families="indep")) == pytest.approx(0.9, abs=0.008)
+
+
+def test_the_full_correction_repairs_a_copula_whose_slope_is_far_off():
+    """Random signs hide from the Gaussian copula that all sixteen sizes are nearly equal."""
+    rng = np.random.default_rng(0)
+    sizes = np.exp(rng.normal(size=(4000, 1)) + 0.05 * rng.normal(size=(4000, 16)))
+    scores = sizes * rng.choice([-1, 1], sizes.shape)
+    region = pc.calibrate(scores, "gaussian-copula").region()
+    assert region.contains(scores).mean() == pytest.approx(0.901, abs=0.002)
 
 
 def test_one_step_is_the_mean_influence_function():
@@ -57,13 +66,14 @@ def test_one_step_is_the_mean_influence_function():
     gradient = start.prod() / start
     gap = 0.9 - (ranks / 4001 <= start).all(axis=1).mean()
     assert start.prod() == pytest.approx(0.9, abs=0.003)
-    step = levels(VineOneStep(families="indep", max_steps=1)) - start
+    step = levels(VineOneStep(families="indep", correction="single")) - start
     assert step == pytest.approx(gap * gradient / (gradient @ gradient), abs=6e-4)
 
 
-@pytest.mark.parametrize("method", ["vine-plugin", "empirical-copula"])
-def test_one_target_gets_the_conformal_quantile(method):
-    scores = skewed(99, 1)
+@pytest.mark.parametrize("method", ["vine-plugin", "vine-onestep", "empirical-copula"])
+@pytest.mark.parametrize("n_rows", [98, 99])
+def test_one_target_gets_the_conformal_quantile(method, n_rows):
+    scores = skewed(n_rows, 1)
     upper = pc.calibrate(scores, method).region(0.55).bounds()[1]
     assert upper == pytest.approx(np.sort(np.abs(scores), axis=0)[54], rel=1e-12)
 
@@ -95,9 +105,11 @@ def test_a_level_is_solved_once(monkeypatch):
 
 
 def test_only_the_corrected_box_needs_no_right_copula():
-    def assumption(method):
-        return pc.calibrate(skewed(50), method).region().guarantee.assumption
+    def assumption(method, n_rows=50):
+        return pc.calibrate(skewed(n_rows), method).region().guarantee.assumption
 
     assert "vine" in assumption("vine-plugin")
-    assert "vine" in assumption(VineOneStep(max_steps=1))
+    assert "vine" in assumption(VineOneStep(correction="single"))
     assert "vine" not in assumption("vine-onestep")
+    assert "tails" not in assumption("vine-onestep")
+    assert "tails" in assumption("vine-onestep", n_rows=10)

@@ -66,8 +66,8 @@ def test_options_survive_a_model_file(tmp_path):
         (Vine, {"beta": 2}, "beta"),
         (Vine, {"priorities": [1, 0, 1, 1]}, "positive"),
         (VinePlugin, {"priorities": [1, 2]}, "2 priorities for 4 targets"),
-        (VineOneStep, {"max_steps": 0}, "max_steps"),
-        (GaussianCopula, {"max_steps": -1}, "max_steps"),
+        (VineOneStep, {"correction": "none"}, "correction"),
+        (GaussianCopula, {"correction": 1}, "correction"),
     ],
 )
 def test_bad_options_are_named(kind, options, message):

@@ -6,21 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import check_count
+from polycover.core.checks import check_choice
 from polycover.core.guarantee import INDEPENDENT
 from polycover.methods.base import Goal, Rule, Scores
 from polycover.methods.copula.latent import fit_latent_normal
 from polycover.methods.copula.margins import ranks
 from polycover.methods.copula.objective import CopulaMethod
-from polycover.methods.copula.rule import CopulaRule, Scarcest, draws_for
+from polycover.methods.copula.rule import CopulaRule, Correction, Scarcest, draws_for
 from polycover.solvers.corner import SampleCopula
 
 _MOST_COPIES = 41
 _IMPUTED_ROWS = 20_000  # over all copies
-_AT_RANDOM = (
-    f"{INDEPENDENT}, labels are missing at random given the predictions and the observed errors, "
-    "and these follow a Gaussian copula"
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,24 +30,25 @@ class GaussianCopula(CopulaMethod):
     Parameters
     ----------
     objective, priorities : as for `Vine`
-    max_steps : int
-        As for `VineOneStep`; 0 gives the plug-in box.
+    correction : {"full", "single", "none"}
+        As for `VineOneStep`; "none" gives the plug-in box.
     """
 
     name: ClassVar[str] = "gaussian-copula"
     takes_missing: ClassVar[bool] = True
 
-    max_steps: int = 20
+    correction: Correction = "full"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("max_steps", self.max_steps, least=0)
+        check_choice("correction", self.correction, ["full", "single", "none"])
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
         self.weights(rows.n_dims)  # refuse wrong priorities before the slow part
         scarcest, rng = Scarcest.of(rows), np.random.default_rng(goal.seed)
         has_gaps = scarcest.n_labels < len(rows)
-        model = fit_latent_normal(_table(rows, has_gaps), goal.seed)
+        table = _table(rows, has_gaps)
+        model = fit_latent_normal(table, goal.seed)
         n_copies = min(1 + _IMPUTED_ROWS // len(rows), _MOST_COPIES) if has_gaps else 1
         copies = [
             replace(rows, values=model.impute(rows.n_dims, rng)).magnitudes for _ in range(n_copies)
@@ -62,18 +59,22 @@ class GaussianCopula(CopulaMethod):
             SampleCopula.of(draws.magnitudes),
             np.median(np.sort(copies, axis=1), axis=0),
             np.vstack([ranks(copy, goal.seed) for copy in copies]).astype(np.int32),
-            self.max_steps,
+            self.correction,
             rows.one_sided,
             scarcest,
-            self._assumption(has_gaps),
+            self._assumption(has_gaps, has_predictions=table.shape[1] > rows.n_dims),
         )
 
-    def _assumption(self, has_gaps: bool) -> str:
+    def _assumption(self, has_gaps: bool, has_predictions: bool) -> str:
         if has_gaps:
-            return _AT_RANDOM
-        if self.max_steps >= GaussianCopula.max_steps:
+            predictions = "the predictions and " if has_predictions else ""
+            return (
+                f"{INDEPENDENT}, labels are missing at random given {predictions}the observed "
+                f"scores, and {predictions}the signed scores follow a Gaussian copula"
+            )
+        if self.correction == "full":
             return INDEPENDENT
-        return f"{INDEPENDENT}, and their errors follow a Gaussian copula"
+        return f"{INDEPENDENT}, and their signed scores follow a Gaussian copula"
 
 
 def _table(rows: Scores, has_gaps: bool) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,7 +20,10 @@ from polycover.methods.threshold import cut
 from polycover.regions.box import Box
 from polycover.solvers.corner import SampleCopula
 
-_TOLERANCE = 0.1  # in standard errors of the share of rows inside
+Correction = Literal["full", "single", "none"]
+
+_LEAST_SLOPE = 1e-3  # of the steepest, so that no level is stuck where a wrong copula is flat
+_PRECISION = 0.01  # of a level, in ranks
 
 
 def draws_for(n_rows: int) -> int:
@@ -53,25 +57,30 @@ class CopulaRule(Rule):
     copula: SampleCopula
     sorted_magnitudes: Floats
     ranks: Ints
-    max_steps: int
+    correction: Correction
     one_sided: bool
     scarcest: Scarcest
     assumption: str
 
     def at(self, level: Fraction, context: Context) -> Calibrated:
-        guarantee = Guarantee("asymptotic", float(level), self.assumption)
         if self.scarcest.n_labels < (needed := fewest_rows(level)):
             warn_too_few_rows(self.scarcest.n_labels, needed, level, self.scarcest.where)
+            guarantee = Guarantee("asymptotic", float(level), self.assumption)
             return Calibrated(Box.whole_space(self.ranks.shape[1]), guarantee)
-        if level not in self._boxes:
-            levels = self._corrected(
-                self.method.best_levels(self.copula, self._curves, level), level
-            )
-            self._boxes[level] = Box.up_to(self._limits(levels)[None], self.one_sided)
-        return Calibrated(self._boxes[level], guarantee)
+        if level not in self._solved:
+            self._solved[level] = self._solve(level)
+        return self._solved[level]
+
+    def _solve(self, level: Fraction) -> Calibrated:
+        levels = self.method.best_levels(self.copula, self._curves, level)
+        limits, assumption = self._limits(self._corrected(levels, level)), self.assumption
+        if (limits > self.sorted_magnitudes[-1]).any():
+            assumption += ", and the tails beyond the largest scores are as fitted"
+        guarantee = Guarantee("asymptotic", float(level), assumption)
+        return Calibrated(Box.up_to(limits[None], self.one_sided), guarantee)
 
     @cached_property
-    def _boxes(self) -> dict[Fraction, Box]:
+    def _solved(self) -> dict[Fraction, Calibrated]:
         return {}
 
     @cached_property
@@ -81,29 +90,38 @@ class CopulaRule(Rule):
     def _corrected(self, levels: Floats, level: Fraction) -> Floats:
         """Add the mean influence function, (c - share of rows inside) ∇C / ‖∇C‖².
 
-        One step is enough if the copula has about the right slope. A wrong copula has not, so
-        steps are repeated until the gap is lost in the noise, and halved after each overshoot.
+        That is a Newton step, which is enough if the copula has about the right slope. A wrong
+        copula has not, so the full correction finds the length of the step by bisection.
         """
-        n_rows, n_dims = self.sorted_magnitudes.shape
-        target, highest = float(level), highest_level(n_rows, n_dims, level)
-        gradient = self.copula.gradient(levels, target) if n_dims > 1 else np.ones(1)
-        if not gradient.any():  # a level beyond what the draws resolve
+        if self.correction == "none":
             return levels
-        direction, last_gap = gradient / (gradient @ gradient), 0.0
-        for step in range(self.max_steps):
-            gap = target - self._share_inside(levels)
-            if step > 0 and abs(gap) <= _TOLERANCE * np.sqrt(target * (1 - target) / n_rows):
-                break
-            if gap * last_gap < 0:
-                direction /= 2
-            levels, last_gap = np.clip(levels + gap * direction, target, highest), gap
-        return levels
+        n_rows, n_dims = self.sorted_magnitudes.shape
+        bounds = float(level), highest_level(n_rows, n_dims, level)
+        gradient = self.copula.gradient(levels, float(level))
+        if n_dims == 1 or not gradient.any():  # the latter at a level beyond what draws resolve
+            gradient = np.ones(n_dims)
+        if self.correction == "single":
+            gap = float(level - self._share_inside(levels))
+            return np.clip(levels + gap * gradient / (gradient @ gradient), *bounds)
+        direction = np.maximum(gradient / gradient.max(), _LEAST_SLOPE)
+        enough = (bounds[1] - bounds[0]) / direction.min()
+        short = -enough
+        while enough - short > _PRECISION / n_rows:
+            length = (short + enough) / 2
+            share = self._share_inside(np.clip(levels + length * direction, *bounds))
+            # The limits are rounded up to the next score, which makes room for the new row.
+            if n_rows * share + 1 >= (n_rows + 1) * level:
+                enough = length
+            else:
+                short = length
+        return np.clip(levels + enough * direction, *bounds)
 
-    def _share_inside(self, levels: Floats) -> float:
+    def _share_inside(self, levels: Floats) -> Fraction:
         n_rows = len(self.sorted_magnitudes)
-        inside = (self.ranks / (n_rows + 1) <= levels).all(axis=1).mean()
+        inside = (self.ranks / (n_rows + 1) <= levels).all(axis=1)
         # No row can show the misses of an interval that reaches the largest score.
-        return inside - (1 - levels[levels >= n_rows / (n_rows + 1)]).sum()
+        unseen = (1 - levels[levels >= n_rows / (n_rows + 1)]).sum()
+        return Fraction(int(inside.sum()), len(inside)) - Fraction(unseen)
 
     def _limits(self, levels: Floats) -> Floats:
         """Each target's conformal quantile; beyond its largest score, along its fitted tail."""

@@ -1,15 +1,15 @@
 """Semiparametric conformal prediction (Park and Cho): a vine of all the calibration rows."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from polycover.core.checks import check_count
+from polycover.core.checks import check_choice
 from polycover.core.guarantee import INDEPENDENT
 from polycover.methods.base import Goal, Rule, Scores
 from polycover.methods.copula.margins import ranks
-from polycover.methods.copula.rule import CopulaRule, Scarcest, draws_for
+from polycover.methods.copula.rule import CopulaRule, Correction, Scarcest, draws_for
 from polycover.methods.copula.vines import VineMethod
 
 _RIGHT_VINE = f"{INDEPENDENT}, and the vine can represent the dependence between their errors"
@@ -29,7 +29,7 @@ class VinePlugin(VineMethod):
     name: ClassVar[str] = "vine-plugin"
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
-        return _vine_rule(self, rows, goal.seed, 0, _RIGHT_VINE)
+        return _vine_rule(self, rows, goal.seed, "none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,27 +41,24 @@ class VineOneStep(VineMethod):
     Parameters
     ----------
     objective, priorities, families, structure, max_trees : as for `Vine`
-    max_steps : int
-        The step is repeated, up to this many times in all, until the share of rows inside is
-        within a tenth of a standard error of the level. With 1 it is the paper's single step.
+    correction : {"full", "single"}
+        "single" is the paper's one step. "full" follows the same direction until the box holds
+        enough of the rows, which also repairs a wrong vine.
     """
 
     name: ClassVar[str] = "vine-onestep"
 
-    max_steps: int = 20
+    correction: Literal["full", "single"] = "full"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("max_steps", self.max_steps)
+        check_choice("correction", self.correction, ["full", "single"])
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
-        assumption = INDEPENDENT if self.max_steps >= VineOneStep.max_steps else _RIGHT_VINE
-        return _vine_rule(self, rows, goal.seed, self.max_steps, assumption)
+        return _vine_rule(self, rows, goal.seed, self.correction)
 
 
-def _vine_rule(
-    method: VineMethod, rows: Scores, seed: int, max_steps: int, assumption: str
-) -> CopulaRule:
+def _vine_rule(method: VineMethod, rows: Scores, seed: int, correction: Correction) -> CopulaRule:
     method.weights(rows.n_dims)  # refuse wrong priorities before the slow part
     magnitudes = rows.magnitudes
     ranked = ranks(magnitudes, seed)
@@ -70,8 +67,8 @@ def _vine_rule(
         method.sample_copula(ranked, draws_for(len(rows)), seed),
         np.sort(magnitudes, axis=0),
         ranked,
-        max_steps,
+        correction,
         rows.one_sided,
         Scarcest.of(rows),
-        assumption,
+        INDEPENDENT if correction == "full" else _RIGHT_VINE,
     )
