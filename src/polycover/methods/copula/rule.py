@@ -121,7 +121,7 @@ class CopulaRule(Rule):
         inside = (self.ranks / (n_rows + 1) <= levels).all(axis=1)
         # No row can show the misses of an interval that reaches the largest score.
         unseen = (1 - levels[levels >= n_rows / (n_rows + 1)]).sum()
-        return Fraction(int(inside.sum()), len(inside)) - Fraction(unseen)
+        return Fraction(int(inside.sum()), len(self.ranks)) - Fraction(unseen)
 
     def _limits(self, levels: Floats) -> Floats:
         """Each target's conformal quantile; beyond its largest score, along its fitted tail."""
