@@ -197,3 +197,14 @@ def test_memory_grows_with_rows_alone(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * outcomes.nbytes
+
+
+class MeanAndStd(Linear):
+    def predict(self, X):
+        return super().predict(X), np.full((len(X), 2), 2.0)
+
+
+@pytest.mark.parametrize("score", ["standardized", "residual"])
+def test_a_model_that_always_returns_a_deviation_too(score):
+    model = pc.ConformalRegressor(MeanAndStd(), "max", score, prefit=True).conformalize(X, Y)
+    assert np.array_equal(model.predict(X), Linear().predict(X))

@@ -101,7 +101,7 @@ def test_awkward_targets_and_repeated_rows_are_covered(flaw):
     assert np.abs(region.bounds()).max() < 100
 
 
-@pytest.mark.parametrize(("share", "method"), [(0.3, "bonferroni"), (0.88, "gaussian-copula")])
+@pytest.mark.parametrize(("share", "method"), [(0.3, "bonferroni"), (0.95, "gaussian-copula")])
 def test_auto_stays_bounded_when_labels_are_missing(share, method):
     X, Y, _ = heteroscedastic(3500)
     gappy = Y[:500].copy()

@@ -1,6 +1,5 @@
 """Sets of labels around any classifier."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 
 from polycover.core.arrays import Bools, Floats
-from polycover.core.errors import InputError, PolycoverWarning
+from polycover.core.errors import InputError, collecting_warnings
 from polycover.core.guarantee import Guarantee
 from polycover.core.rank import Level
 from polycover.core.rows import require_rows, take_rows
@@ -188,8 +187,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def _keep(self, regressor: ConformalRegressor, X: Any, per_row: dict[str, Any]) -> Self:
         first = np.arange(1)
-        with warnings.catch_warnings():  # calibration has said already if it has too few rows
-            warnings.simplefilter("ignore", PolycoverWarning)
+        with collecting_warnings():  # calibration has said already if it has too few rows
             promise = regressor.predict_region(
                 take_rows(X, first), **{name: take_rows(v, first) for name, v in per_row.items()}
             ).guarantee

@@ -1,15 +1,13 @@
 """One split of a comparison: one model, and every contender calibrated around it."""
 
-import threading
 import time
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.errors import PolycoverError, PolycoverWarning, warn
+from polycover.core.errors import PolycoverError, collecting_warnings, warn
 from polycover.core.guarantee import Guarantee
 from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.splitting import split_rows
@@ -20,8 +18,6 @@ from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
 
 _EXAMPLE_ROWS = 30
-# Catching warnings changes the whole process, so splits on threads must take turns.
-_ONE_SPLIT_AT_A_TIME = threading.RLock()
 
 
 class Example(NamedTuple):
@@ -57,27 +53,19 @@ def run_split(
     estimator: Any, examples: Examples, plans: list[Plan], seed: int, *, keep_examples: bool = False
 ) -> list[Outcome]:
     seen, calibration, test = split_in_three(examples, seed)
-    with _ONE_SPLIT_AT_A_TIME:
-        training = train(estimator, seen, seed)
-        outcomes = [_attempt(training, plan.reseeded(seed), calibration, test) for plan in plans]
+    training = train(estimator, seen, seed)
+    outcomes = [_attempt(training, plan.reseeded(seed), calibration, test) for plan in plans]
     return outcomes if keep_examples else [replace(each, example=None) for each in outcomes]
 
 
 def _attempt(training: Training, plan: Plan, calibration: Examples, test: Examples) -> Outcome:
     """Polycover's own errors and warnings become notes; all others reach the caller."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PolycoverWarning)
+    with collecting_warnings() as messages:
         try:
             outcome = _run(training, plan, calibration, test)
         except PolycoverError as error:
             outcome = Outcome((str(error),))
-    notes = list(outcome.notes)
-    for each in caught:
-        if each.category is PolycoverWarning:
-            notes.append(str(each.message))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    return replace(outcome, notes=tuple(dict.fromkeys(notes)))
+    return replace(outcome, notes=tuple(dict.fromkeys([*outcome.notes, *messages])))
 
 
 def _run(training: Training, plan: Plan, calibration: Examples, test: Examples) -> Outcome:

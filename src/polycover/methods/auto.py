@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -82,8 +83,8 @@ class Auto(ThresholdMethod):
     def for_missing_labels(self, scores: Floats, goal: Goal) -> Method:
         """The method for calibration scores with gaps. Only the number of gaps decides."""
         exact = Bonferroni(beta=self.beta)
-        fewest_labels = (~np.isnan(scores)).sum(axis=0).min()
-        if fewest_labels >= exact.rows_needed(goal.level, scores.shape[1]) or self.beta is not None:
+        least_miss = sum(Fraction(1, int(count) + 1) for count in (~np.isnan(scores)).sum(axis=0))
+        if least_miss <= 1 - goal.level or self.beta is not None:
             return exact
         return GaussianCopula()
 

@@ -23,15 +23,14 @@ class Predictor(Stored):
     def predict(self, X: Any) -> Floats:
         if count_rows(X) == 0:
             return np.empty((0, self.n_targets))
-        return self.read(self.model.predict(X), X)
+        output = self.model.predict(X)
+        is_mean_and_std = isinstance(output, tuple) and len(output) == 2
+        return self.read(output[0] if is_mean_and_std else output, X)
 
     def read(self, output: Any, X: Any, what: str = "The model's prediction") -> Floats:
         """A model's output as finite (n, d) numbers, in the order of the targets."""
         if isinstance(output, tuple):
-            raise InputError(
-                f"{what} is a tuple. For a mean and a standard deviation, pass "
-                "conformity_score='standardized'."
-            )
+            raise InputError(f"{what} is a tuple. Return one array, with a column for each target.")
         # Names such as 'a_hat' say nothing about the order, so those columns go by position.
         shares_names = set(column_names(output) or ()) & set(self.names or ())
         matrix = as_matrix(output, what, names=self.names if shares_names else None)

@@ -52,7 +52,10 @@ class Region:
         return self._chart.holds(self._shape, self._read(Y, "Y"))
 
     def p_value(self, Y: Any) -> Floats:
-        """The (n,) conformal p-values of Y: a row is inside at level c if its p exceeds 1 - c."""
+        """The (n,) conformal p-values of Y: a row is inside at level c if its p exceeds 1 - c.
+
+        Write that bound out, as in `p > 0.1`: in floats, `1 - 0.9` is a little less.
+        """
         return self._shape.p_values(self._chart.encode(self._read(Y, "Y")))
 
     def log_volume(self) -> Floats:

@@ -86,4 +86,5 @@ def _define_stored_classes() -> None:
     """A class is known to `Stored` once its module is imported."""
     for name in _package().__all__:
         getattr(_package(), name)
-    import_module("polycover.storage.tables")
+    for private in ("models.given", "storage.tables"):
+        import_module(f"polycover.{private}")

@@ -1,6 +1,5 @@
 """Tables in and out: files as people save them become frames fit for a model, and back."""
 
-import polycover.models.given  # noqa: F401  (a class that `load` must know, and finds from here)
 from polycover.storage.tables.identifiers import identifier_like
 from polycover.storage.tables.names import choose_columns, find_columns, split_names
 from polycover.storage.tables.options import ReadOptions
