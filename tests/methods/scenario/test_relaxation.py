@@ -11,12 +11,15 @@ from polycover.methods.scenario.families.base import Rows
 from polycover.methods.scenario.families.boxes import Boxes
 from polycover.methods.scenario.families.ellipsoids import Ellipsoids
 from polycover.methods.scenario.families.radial import objective
+from polycover.methods.scenario.families.steps import Steps
+from polycover.methods.scenario.families.unions import Unions
 from polycover.methods.scenario.penalties import (
     Trial,
     search_adaptively,
     search_lattice,
     try_penalty,
 )
+from polycover.methods.scenario.support import support
 from tests.samples import skewed
 
 
@@ -55,6 +58,54 @@ def test_complexity_bounds_the_rows_that_matter(family, decimals):
         excess = family.solve(Rows(points), others, 0.15).excess
         matter += excess[index] > 1e-7 or not np.allclose(excess, whole.solution.excess)
     assert matter <= whole.complexity <= (20 if decimals == 0 else matter)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        Boxes(2, False),
+        Boxes(2, True),
+        Ellipsoids(2, "full", True),
+        Steps((Ellipsoids(1, "full", False), Boxes(1, True))),
+    ],
+    ids=["box", "free box", "ellipsoid", "steps"],
+)
+def test_under_ties_no_inner_row_moves_the_solution_of_the_support(family):
+    """Eq. 20 needs this. Leaving out rows one at a time misses it, as each has a twin."""
+    rows, every_row = Rows(np.round(skewed(200) / 2)), np.arange(200)
+    whole = family.solve(rows, every_row, 0.045)
+    resting = support(family, rows, whole, every_row, 0.045)
+    for others in ([], every_row[:5], every_row[:30]):
+        again = family.solve(rows, np.union1d(resting, others).astype(int), 0.045)
+        assert again.excess == pytest.approx(whole.excess, abs=1e-7)
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_a_tied_end_that_spares_20_rows_rests_on_21(free):
+    upper = np.repeat([3.0, 2, 1], [3, 50, 47])
+    rows = Rows(np.append(upper, -upper * free)[:, None])
+    trial = try_penalty(Boxes(1, free), rows, np.arange(200), 1 / 20.5, None)
+    assert trial.complexity == 21 * (1 + free)
+
+
+def test_rows_set_aside_count_toward_the_complexity():
+    rows = Rows(np.arange(100.0)[:, None])
+    assert try_penalty(Boxes(1, False), rows, np.arange(96), 1 / 5.5, None).complexity == 4 + 6
+
+
+def test_the_printed_cost_of_a_union_has_no_minimum_and_ours_has():
+    """One part holds every row, so the other may shrink for ever at no penalty (Eq. 27)."""
+    part = Ellipsoids(2, "full", True)
+    rows, every_row = Rows(skewed(200) + np.repeat([[0], [40]], 100, axis=0)), np.arange(200)
+    everything = part.solve(rows, every_row)
+    assert everything.excess.max() < 1e-9
+    specks = [part.solve(Rows(rows.scores / 1e3**k), every_row) for k in range(1, 5)]
+    printed = [part.log_volume(everything) + part.log_volume(speck) for speck in specks]
+    assert np.diff(printed) == pytest.approx(-2 * np.log(1e3))
+
+    lobes = [part.solve(rows, half).build().log_volume().value for half in np.split(every_row, 2)]
+    ours = Unions(part, 2, 0).solve(rows, every_row).build().log_volume().value
+    assert ours == pytest.approx(np.logaddexp(*lobes), abs=1e-4)
 
 
 def test_mostly_zero_scores_are_certified():

@@ -136,3 +136,11 @@ def test_without_padding_the_region_is_smaller_and_still_covers():
     )
     assert unpadded.log_volume() < padded.log_volume() - 0.1
     assert 0.89 < unpadded.contains(queries).mean() < padded.contains(queries).mean() - 0.01
+
+
+def test_without_padding_the_last_stage_keeps_room_for_a_full_support():
+    """With equal columns each stage takes one row, so the box is an order statistic."""
+    scores = np.arange(1.0, 100)[:, None] * [1, 1, 1]
+    region = pc.calibrate(scores, ScenarioRemoval(family="box", pad=False)).region(0.8)
+    assert region.guarantee.coverage_law == (80, 20)
+    assert region.bounds()[1][0] == 99 - (20 - 3)

@@ -33,47 +33,74 @@ _TIE_BREAK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals(Family):
-    """A family with one program a target. A solution's `state` is the (n, d) excess in each."""
+class Ends(Family):
+    """An upper limit q ≥ `floor` on each column, at the cost Σ q. Each is an order statistic."""
 
-    n_dims: int
-    free_center: bool
+    n_columns: int
+    floor: float
 
-    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
-        alone = replace(self, n_dims=1)
-        return [
-            Piece(alone, Rows(column[:, None], rows.inputs), solution._replace(excess=excess))
-            for column, excess in zip(rows.scores.T, solution.state.T, strict=True)
-        ]
+    @property
+    def n_parameters(self) -> int:
+        return self.n_columns
+
+    def solve(
+        self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
+    ) -> Solution:
+        # Too few rows cannot hold a limit up. Stopping at the last would understate the support.
+        if 1 / penalty < len(chosen):
+            limits = np.sort(rows.scores[chosen], axis=0)[-1 - int(1 / penalty)]
+        else:
+            limits = np.full(self.n_columns, self.floor)
+        # The limits are exact, so a row that misses one by a rounding error does not touch it.
+        signs = np.sign(rows.scores - limits)
+        return Solution(signs.max(axis=1), lambda: limits, signs)
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes(Intervals):
-    """Intervals around zero, or with two free ends. Their ends are order statistics."""
+class Boxes(Family):
+    """Intervals around zero, or with two free ends."""
+
+    n_dims: int
+    free_center: bool
 
     @property
     def n_parameters(self) -> int:
         return self.n_dims * (1 + self.free_center)
 
+    @property
+    def _end(self) -> Ends:
+        return Ends(1, -np.inf if self.free_center else 0.0)
+
     def log_volume(self, solution: Solution) -> float:
         lower, upper = solution.build().bounds()
         return float(np.log(np.maximum(upper - lower, ZERO_WIDTH)).sum())
 
+    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
+        return _by_column(self._end, Rows(_sides(rows.scores, self.free_center)), solution)
+
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
     ) -> Solution:
-        scores, spared = rows.scores, int(min(1 / penalty, len(chosen) - 1))
-        if self.free_center:
-            ordered, spared = np.sort(scores[chosen], axis=0), min(spared, (len(chosen) - 1) // 2)
-            lower, upper = ordered[spared], ordered[-1 - spared]
-        else:
-            upper = np.sort(np.abs(scores[chosen]), axis=0)[-1 - spared]
-            lower = -upper
+        scores, every_end = rows.scores, replace(self._end, n_columns=self.n_parameters)
+        ends = every_end.solve(Rows(_sides(scores, self.free_center)), chosen, penalty)
+        lower, upper = -ends.build()[: self.n_dims], ends.build()[-self.n_dims :]
         beyond = np.maximum(lower - scores, scores - upper)
-        excess = beyond / np.maximum((upper - lower) / 2, ZERO_WIDTH)
-        # The ends are exact, so a row that misses one by a rounding error does not touch it.
-        excess += 2 * TOUCH * np.sign(excess)
-        return Solution(excess.max(axis=1), lambda: Box(lower[None], upper[None]), excess)
+        excess = (beyond / np.maximum((upper - lower) / 2, ZERO_WIDTH)).max(axis=1)
+        excess += 2 * TOUCH * ends.excess
+        return Solution(excess, lambda: Box(lower[None], upper[None]), ends.state)
+
+
+def _sides(scores: Floats, free_center: bool) -> Floats:
+    """How far the rows reach toward each end: first all lower ends, unless the two are one."""
+    return np.hstack([-scores, scores]) if free_center else np.abs(scores)
+
+
+def _by_column(alone: Family, rows: Rows, solution: Solution) -> list[Piece]:
+    """A piece for each column of the rows, given a `state` that holds their excess in each."""
+    return [
+        Piece(alone, Rows(column[:, None], rows.inputs), solution._replace(excess=excess))
+        for column, excess in zip(rows.scores.T, solution.state.T, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +151,14 @@ def _select(X: Any, columns: tuple[int, ...]) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class LinearBoxes(Intervals):
+class LinearBoxes(Family):
     """Bounds that are linear in the features, at the cost of their mean width on shape rows.
 
     They weigh the basis with non-negative numbers, and so never cross, whatever the features.
     """
 
+    n_dims: int
+    free_center: bool
     basis: FeatureBasis
     cost: Floats
 
@@ -155,11 +184,14 @@ class LinearBoxes(Intervals):
     def inputs(self, features: Any) -> Floats:
         return self.basis.evaluate(features)
 
+    def pieces(self, rows: Rows, solution: Solution) -> list[Piece]:
+        return _by_column(replace(self, n_dims=1), rows, solution)
+
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
     ) -> Solution:
         scores, inputs = rows.scores, np.asarray(rows.inputs)
-        sides = np.hstack([-scores, scores]) if self.free_center else np.abs(scores)
+        sides = _sides(scores, self.free_center)
         supplies, demands = inputs[chosen, None], sides[chosen].T[..., None]
         weights = np.column_stack([cover(self.cost, supplies, side, penalty) for side in demands])
         unit = np.maximum(sides[chosen].max(axis=0), ZERO_WIDTH)

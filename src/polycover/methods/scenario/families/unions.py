@@ -24,6 +24,7 @@ _MOST_ROUNDS = 60
 _FINE, _COARSE = 1e-3, 3e-2  # gains in cost below which a descent, or a trial of one, ends
 _LEAST_SHARE = 0.02
 _FEWEST_ROWS = 100
+_LEAST_PULL = 3.0  # of all of a part's rows together; below 2, a box's ends would cross
 _SHAKES, _MOST_SHAKES = (1 / 30, 1 / 4, 4, 30), 4
 _FAR = 1.5  # a penalty that has moved by this factor is worth new shakes
 
@@ -104,7 +105,7 @@ class Unions(Family):
                 own = own if np.isinf(penalty) else _outer_third(own, split.sizes[label, own])
                 # A small part gains little by shrinking, which is to say that its penalty is high.
                 own_penalty = penalty / (self.n_parts * max(share, _LEAST_SHARE))
-                parts.append(self.part.solve(rows, own, own_penalty))
+                parts.append(self.part.solve(rows, own, max(own_penalty, _LEAST_PULL / len(own))))
                 shares.append(share)
         volumes = np.array([self.part.log_volume(part) for part in parts])
         total, excesses = np.logaddexp.reduce(volumes), np.array([part.excess for part in parts])
