@@ -10,7 +10,7 @@ from polycover.methods.base import Goal, Scores
 from polycover.regions.gauge import Gauge
 
 _N_FOLDS = 3
-_MOST_ROWS = 3000
+_MOST_ROWS = 2400
 
 
 def held_out_log_width(learn: Callable[[Scores], Gauge], rows: Scores, goal: Goal) -> float:

@@ -58,8 +58,8 @@ def _fit_without(
     fold: Ints, features: Floats, target: Floats
 ) -> tuple[HistGradientBoostingRegressor, Floats]:
     model = HistGradientBoostingRegressor(
-        max_iter=60,
-        learning_rate=0.2,
+        max_iter=40,
+        learning_rate=0.3,
         max_leaf_nodes=15,
         min_samples_leaf=5,
         max_bins=127,

@@ -1,5 +1,6 @@
 """Kernel ridge regression in a learned metric, with exact leave-one-out predictions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from polycover.core.errors import SolverError
 from polycover.core.stored import Stored
 
 MOST_ANCHORS = 3000  # the solve is cubic in them, and each prediction is linear
+_FEWEST_ANCHORS = 1800
 _MOST_FEATURES = 48
 _N_NEIGHBOURS = 32
-_MOST_TUNING_ROWS = 600
+_MOST_TUNING_ROWS = 500
 _CROSS_FIT_BELOW = 900
 _METRIC_STEPS = 3
 # Matérn kernels as (length scale, is smooth), for features of total variance 1.
@@ -54,7 +56,7 @@ class KernelModel(Stored):
 
     def look_up(self, features: Floats) -> Lookup:
         points, parts = self.kernel.embed(features), []
-        for block in blocks(len(points), len(self.anchors)):
+        for block in _cached_blocks(len(points), len(self.anchors)):
             # Neither cdist nor einsum calls BLAS, so a row rounds alike in any batch.
             distances = cdist(points[block], self.anchors)
             similarity = _matern(distances, self.kernel.length, self.kernel.is_smooth)
@@ -84,14 +86,19 @@ def fit_kernel_model(features: Floats, targets: Floats) -> tuple[KernelModel, Lo
 
 
 def _fit(kernel: Kernel, features: Floats, targets: Floats) -> tuple[KernelModel, Lookup]:
-    anchors, known = kernel.embed(features[:MOST_ANCHORS]), targets[:MOST_ANCHORS]
-    distances = _distances_within(anchors)
-    gram = _matern(distances, kernel.length, kernel.is_smooth)
+    # Few features are filled in by fewer rows.
+    count = min(MOST_ANCHORS, _FEWEST_ANCHORS + 25 * len(kernel.columns))
+    anchors, known = kernel.embed(features[:count]), targets[:count]
+    gram, nearest = np.empty((len(anchors), len(anchors))), []
+    for block in _cached_blocks(len(anchors), len(anchors)):
+        distances = _distances_within(anchors, block)
+        gram[block] = _matern(distances, kernel.length, kernel.is_smooth)
+        np.fill_diagonal(distances[:, block], np.inf)
+        nearest.append(_nearest(distances))
     coefficients, errors = _solve(gram, known, kernel.penalty)
     model = KernelModel(kernel, anchors, np.ascontiguousarray(coefficients.T))
-    np.fill_diagonal(distances, np.inf)
-    left_out = Lookup(known - errors, *_nearest(distances))
-    return model, _joined([left_out, model.look_up(features[MOST_ANCHORS:])])
+    left_out = Lookup(known - errors, *map(np.concatenate, zip(*nearest, strict=True)))
+    return model, _joined([left_out, model.look_up(features[count:])])
 
 
 def _tune(features: Floats, targets: Floats) -> Kernel:
@@ -150,25 +157,29 @@ def _solve(gram: Floats, targets: Floats, penalty: float) -> tuple[Floats, Float
     if failed:
         raise SolverError("The local score's kernel is singular. Use conformity_score='residual'.")
     coefficients = cho_solve((root, True), targets, check_finite=False)
-    inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    # Single precision is twice as fast, and ample for the diagonal of the inverse.
+    inverse = lapack.strtri(root.astype(np.float32), lower=True, overwrite_c=True)[0]
     return coefficients, coefficients / np.einsum("ij,ij->j", inverse, inverse)[:, None]
 
 
-def _distances_within(points: Floats) -> Floats:
-    norms = (points**2).sum(axis=1)
-    squared = points @ (-2 * points.T)
+def _cached_blocks(n_rows: int, n_anchors: int) -> Iterator[slice]:
+    """Blocks of rows whose distances stay in the processor's cache."""
+    return blocks(n_rows, 8 * n_anchors)
+
+
+def _distances_within(points: Floats, rows: slice = slice(None)) -> Floats:
+    norms = np.einsum("ij,ij->i", points, points)
+    squared = (-2 * points[rows]) @ points.T
     squared += norms
-    squared += norms[:, None]
+    squared += norms[rows, None]
     return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
 
 
 def _matern(distances: Floats, length: float, is_smooth: bool) -> Floats:
-    similarity = np.empty_like(distances)
-    for block in blocks(len(distances), 16 * distances.shape[1]):  # small enough for the cache
-        scaled = distances[block] / -length
-        np.exp(scaled, out=similarity[block])
-        if is_smooth:
-            similarity[block] *= 1 - scaled
+    scaled = distances * (-1 / length)
+    similarity = np.exp(scaled)
+    if is_smooth:
+        similarity *= np.subtract(1, scaled, out=scaled)
     return similarity
 
 

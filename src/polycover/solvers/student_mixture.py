@@ -8,8 +8,8 @@ from scipy.special import gammaln
 from polycover.core.arrays import Floats
 
 _TAILS = np.array([2.0, 3.0, 5.0, 8.0, 15.0, 50.0])
-_MOST_STEPS = 40
-_GAIN_WORTH_A_STEP = 5e-4
+_MOST_STEPS = 30
+_GAIN_WORTH_A_STEP = 1e-3
 _SMALLEST_VARIANCE = 1e-4
 
 
