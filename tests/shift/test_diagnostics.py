@@ -40,6 +40,12 @@ def test_tied_samples_agree_with_scipy_and_stay_under_the_bounds(old, new):
     assert diagnose(old, old).wasserstein_bound == diagnose(old, old).kl_divergence == 0
 
 
+def test_the_wasserstein_bound_heeds_a_tie_inside_a_bin():
+    scores = np.append(GRID, np.full(5000, 0.51))
+    found = diagnose(scores, scores + 1e-6, confidence_level=0.5)
+    assert found.wasserstein_bound + 1e-12 >= found.coverage_gap > 0.3
+
+
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(1, 4)), min_size=1), SAMPLES)
 def test_a_whole_ratio_is_so_many_copies_and_the_parts_bound_the_whole(rows, new):
     old, copies = np.array(rows).T

@@ -61,6 +61,19 @@ def test_leave_one_out_weight_just_reaches_the_level(seed):
     assert covered[:-1].sum() < 0.8 * ratios.sum() <= covered.sum()
 
 
+@pytest.mark.parametrize("is_tied", [False, True])
+def test_few_heavy_tailed_rows_are_covered_on_average(is_tied):
+    """Without the new row's own weight, so few rows fall well short."""
+    rng, level = np.random.default_rng(0), Fraction(4, 5)
+    x = rng.normal(size=(2000, 13)) + np.eye(13)[0]
+    sizes, ratios = np.exp(x) * np.abs(rng.standard_cauchy(x.shape)), np.exp(x)
+    sizes = np.ceil(sizes) if is_tied else sizes
+    pools = [WeightedSizes.of(s[1:], r[1:]) for s, r in zip(sizes, ratios, strict=True)]
+    cuts = [pool.cut(level, r[:1])[0] for pool, r in zip(pools, ratios, strict=True)]
+    assert 0.8 < np.mean(sizes[:, 0] <= cuts) < 0.95
+    assert np.mean(sizes[:, 0] <= [pool.cut(level)[0] for pool in pools]) < 0.76
+
+
 @pytest.mark.parametrize("n_targets", [1, 3])
 def test_true_ratios_restore_coverage(n_targets):
     X, Y, ratios = shifted(30_000, n_targets, mean=0, seed=0)
@@ -95,6 +108,17 @@ def test_marks_last_through_splits_arithmetic_and_pickle():
         guarantee = model.predict_region(X[:1], likelihood_ratio=new).guarantee
         assert guarantee.kind == "asymptotic"
         assert "estimated" in str(guarantee)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [np.multiply, np.append, lambda *pair: np.hstack(pair), lambda *pair: np.where([1, 0], *pair)],
+)
+def test_what_is_made_from_an_estimate_is_an_estimate(combine):
+    estimate = pc.shift.Ratios([1, 2], estimated=True, own_weight=False)
+    for known in (np.ones(2), pc.shift.Ratios([1, 1])):
+        for made in (combine(known, estimate), combine(estimate, known)):
+            assert (made.estimated, made.own_weight) == (True, False)
 
 
 def test_a_row_that_outweighs_the_others_is_unbounded():

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
+from sklearn.utils.validation import has_fit_parameter
 
 from polycover.core.arrays import Floats, Ints, multiply_rows
+from polycover.core.errors import InputError
 from polycover.core.progress import report
 from polycover.core.stored import Stored
 from polycover.shift.kernel_ratio import log_loss
@@ -40,7 +42,7 @@ class QuadraticOdds(Stored):
     intercept: float
 
     def log_ratio(self, points: Floats) -> Floats:
-        return multiply_rows(_with_squares(points), self.coefficients)[:, 0] + self.intercept
+        return multiply_rows(with_squares(points), self.coefficients)[:, 0] + self.intercept
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,41 +58,55 @@ class ClassifierOdds(Stored):
         return np.log((chance / self.prior_odds + weight) / (1 - chance + weight))
 
 
-def fit_classifier(source: Floats, target: Floats, classifier: Any, seed: int) -> ClassifierRatio:
-    """Cross-fit copies of the user's classifier."""
+def fit_classifier(
+    source: Floats, target: Floats, weights: Floats, classifier: Any, seed: int
+) -> ClassifierRatio:
+    """Cross-fit copies of the user's classifier. `weights` are those of the source's rows."""
+    is_weighted = (weights != 1).any()
+    if is_weighted and not has_fit_parameter(classifier, "sample_weight"):
+        raise InputError(
+            f"With sources, the classifier's fit must take sample_weight, and that of "
+            f"{type(classifier).__name__} does not. Use another, or method='auto'."
+        )
 
-    def fit(points: Floats, is_target: Ints) -> ClassifierOdds:
+    def fit(points: Floats, is_target: Ints, masses: Floats) -> ClassifierOdds:
         model = clone(classifier)
         unset = [name for name, value in model.get_params().items() if value is None]
         model.set_params(**{name: seed for name in unset if name.endswith("random_state")})
-        share = float(is_target.mean())
-        return ClassifierOdds(model.fit(points, is_target), share / (1 - share))
+        model.fit(points, is_target, **({"sample_weight": masses} if is_weighted else {}))
+        share = float(np.average(is_target, weights=masses))
+        return ClassifierOdds(model, share / (1 - share))
 
-    return _cross_fit(source, target, fit)
+    return _cross_fit(source, target, weights, fit)
 
 
-def fit_logistic(source: Floats, target: Floats) -> tuple[ClassifierRatio, float]:
+def fit_logistic(source: Floats, target: Floats, weights: Floats) -> tuple[ClassifierRatio, float]:
     """The logistic ratio at the penalty with the least held-out log-loss, and that loss."""
     fits = []
     for done, strength in enumerate(_STRENGTHS):
         report("Telling the samples apart", done, len(_STRENGTHS))
-        ratio = _cross_fit(source, target, partial(_fit_quadratic, strength=strength))
-        fits.append((ratio, float(log_loss(ratio.log_ratio(source), ratio.log_ratio(target)))))
+        ratio = _cross_fit(source, target, weights, partial(_fit_quadratic, strength=strength))
+        loss = log_loss(ratio.log_ratio(source), ratio.log_ratio(target), weights)
+        fits.append((ratio, float(loss)))
     return min(fits, key=lambda fit: fit[1])
 
 
-def _fit_quadratic(points: Floats, is_target: Ints, strength: float) -> QuadraticOdds:
-    model = LogisticRegression(C=strength, class_weight="balanced", max_iter=1000)
-    model.fit(_with_squares(points), is_target)
+def _fit_quadratic(
+    points: Floats, is_target: Ints, masses: Floats, strength: float
+) -> QuadraticOdds:
+    balanced = masses * (masses.sum() / (2 * np.bincount(is_target, masses)))[is_target]
+    model = LogisticRegression(C=strength, max_iter=1000)
+    model.fit(with_squares(points), is_target, sample_weight=balanced)
     return QuadraticOdds(model.coef_.T.copy(), float(model.intercept_[0]))
 
 
-def _with_squares(points: Floats) -> Floats:
+def with_squares(points: Floats) -> Floats:
+    """The terms of a logistic model. Squares are shrunk, so that its penalty is harder on them."""
     return np.hstack([points, (points**2 - 1) / 4])
 
 
-def _cross_fit(source: Floats, target: Floats, fit: Any) -> ClassifierRatio:
-    points = np.vstack([source, target])
+def _cross_fit(source: Floats, target: Floats, weights: Floats, fit: Any) -> ClassifierRatio:
+    points, masses = np.vstack([source, target]), np.append(weights, np.ones(len(target)))
     is_target = np.repeat([0, 1], [len(source), len(target)])
     folds, models = _folds(points), []
     # A value that recurs can be learned only from its copies, which all share its fold.
@@ -98,7 +114,7 @@ def _cross_fit(source: Floats, target: Floats, fit: Any) -> ClassifierRatio:
     for fold in range(_N_FOLDS):
         seen = (folds != fold) | is_discrete
         has_both = 0 < is_target[seen].sum() < seen.sum()
-        models.append(fit(points[seen], is_target[seen]) if has_both else None)
+        models.append(fit(points[seen], is_target[seen], masses[seen]) if has_both else None)
     return ClassifierRatio(tuple(models))
 
 

@@ -1,6 +1,7 @@
 """Likelihood ratios estimated from the features of two samples."""
 
 import math
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -11,12 +12,14 @@ from sklearn.exceptions import NotFittedError
 from polycover.core.arrays import Floats
 from polycover.core.checks import as_seed, check_choice, check_count
 from polycover.core.errors import InputError, warn
-from polycover.core.rows import count_rows
+from polycover.core.rows import count_rows, require_rows
 from polycover.core.stored import Stored
 from polycover.shift.classifier_ratio import ClassifierRatio, fit_classifier, fit_logistic
 from polycover.shift.coordinates import Coordinates, NamedEncoder
 from polycover.shift.kernel_ratio import KernelRatio, bandwidth_by_contrast, bandwidth_by_likelihood
+from polycover.shift.labels import read_labels
 from polycover.shift.ratios import Ratios, effective_size
+from polycover.shift.source_shares import SourceShares
 
 _MOST_KERNEL_FEATURES = 10
 _FEW_EFFECTIVE_ROWS = 100
@@ -70,9 +73,13 @@ class DensityRatio(Stored, BaseEstimator):
         self.max_rows = max_rows
         self.random_state = random_state
 
-    def fit(self, X: Any, X_target: Any) -> Self:
-        """Learn how much likelier features are in `X_target` than in the calibration rows X."""
-        self._fit(X, X_target)
+    def fit(self, X: Any, X_target: Any, *, sources: Any = None) -> Self:
+        """Learn how much likelier features are in `X_target` than in the calibration rows X.
+
+        If new rows are another mixture of the sources of X, give the (n,) labels `sources`. The
+        new shares are then estimated first, which also mends sources whose targets differ.
+        """
+        self._fit(X, X_target, sources)
         n_rows = count_rows(X)
         if self.effective_sample_size_ < min(_FEW_EFFECTIVE_ROWS, n_rows / 2):
             warn(
@@ -82,7 +89,7 @@ class DensityRatio(Stored, BaseEstimator):
             )
         return self
 
-    def _fit(self, X: Any, X_target: Any) -> Self:
+    def _fit(self, X: Any, X_target: Any, sources: Any = None) -> Self:
         self._check_options()
         if min(count_rows(X), count_rows(X_target)) < 2:
             raise InputError(
@@ -91,46 +98,70 @@ class DensityRatio(Stored, BaseEstimator):
             )
         seed, encoder = as_seed(self.random_state), NamedEncoder.fit(X)
         rng = np.random.default_rng(seed)
-        features = encoder.encode(X)
-        samples = [
-            each[np.sort(rng.permutation(len(each))[: self.max_rows])]
-            for each in (features, encoder.encode(X_target))
-        ]
+        features, new_features = encoder.encode(X), encoder.encode(X_target)
+        kept, new_kept = (
+            np.sort(rng.permutation(len(each))[: self.max_rows])
+            for each in (features, new_features)
+        )
+        samples = features[kept], new_features[new_kept]
         coordinates = Coordinates.fit(np.vstack(samples), by_rank=self.method != "plain-kde")
         source, target = map(coordinates.apply, samples)
-        self.method_, self._ratio = self._estimate(source, target, seed)
-        self._encoder, self._coordinates = encoder, coordinates
+        shares, weights = None, np.ones(len(source))
+        if sources is not None:
+            require_rows(len(features), sources=sources)
+            labels, codes = read_labels(sources, "sources")
+            shares = SourceShares.fit(source, labels, codes[kept], target)
+            weights = shares.ratios[codes[kept]]
+        self.method_, self._ratio = self._estimate(source, target, weights, seed)
+        self._encoder, self._coordinates, self._shares = encoder, coordinates, shares
         self.bandwidth_ = getattr(self._ratio, "bandwidth", None)
-        self.effective_sample_size_ = effective_size(self._at(source)) * len(features) / len(source)
+        worth = effective_size(self._at(source, weights))
+        self.effective_sample_size_ = worth * len(features) / len(source)
         return self
 
-    def predict(self, X: Any) -> Ratios:
-        """The (n,) ratios at the rows of X, marked as estimates."""
+    def predict(self, X: Any, *, sources: Any = None) -> Ratios:
+        """The (n,) ratios at the rows of X, marked as estimates.
+
+        If `fit` had sources, give them for the calibration rows here too. A row without one gets
+        the mean over the sources that its features suggest.
+        """
         if not hasattr(self, "_ratio"):
             raise NotFittedError("This DensityRatio is not fitted yet. Call fit first.")
-        return Ratios(self._at(self._coordinates.apply(self._encoder.encode(X))), estimated=True)
+        points = self._coordinates.apply(self._encoder.encode(X))
+        require_rows(len(points), sources=sources)
+        if self._shares is None:
+            if sources is not None:
+                raise InputError("This DensityRatio was fitted without sources. Give them to fit.")
+            weights = np.ones(len(points))
+        elif sources is None:
+            weights = self._shares.of_points(points)
+        else:
+            weights = self._shares.of_sources(sources)
+        return Ratios(self._at(points, weights), estimated=True)
 
-    def _at(self, points: Floats) -> Floats:
-        ratios = np.exp(np.clip(self._ratio.log_ratio(points), -_LARGEST_LOG, _LARGEST_LOG))
-        return ratios if self.clip is None else np.minimum(ratios, self.clip)
+    def _at(self, points: Floats, weights: Floats) -> Floats:
+        log_ratios = np.clip(self._ratio.log_ratio(points), -_LARGEST_LOG, _LARGEST_LOG)
+        return np.minimum(weights * np.exp(log_ratios), self.clip or np.inf)
 
     def _estimate(
-        self, source: Floats, target: Floats, seed: int
+        self, source: Floats, target: Floats, weights: Floats, seed: int
     ) -> tuple[str, KernelRatio | ClassifierRatio]:
+        """The ratio of the target's density to that of the weighted source."""
+        kernels = partial(KernelRatio, source, target, weights=weights)
         if not isinstance(self.method, str):
-            return "classifier", fit_classifier(source, target, self.method, seed)
+            return "classifier", fit_classifier(source, target, weights, self.method, seed)
         if self.method == "plain-kde":
             bandwidth = float(self.bandwidth or bandwidth_by_likelihood(source))
-            return "plain-kde", KernelRatio(source, target, bandwidth, stabilized=False)
+            return "plain-kde", kernels(bandwidth, stabilized=False)
         if self.bandwidth is not None:
-            return "kde", KernelRatio(source, target, float(self.bandwidth), stabilized=True)
+            return "kde", kernels(float(self.bandwidth), stabilized=True)
         fits: list[tuple[float, str, KernelRatio | ClassifierRatio]] = []
         if self.method != "kde":
-            logistic, loss = fit_logistic(source, target)
+            logistic, loss = fit_logistic(source, target, weights)
             fits.append((loss, "classifier", logistic))
         if not fits or (self.method == "auto" and source.shape[1] <= _MOST_KERNEL_FEATURES):
-            bandwidth, loss = bandwidth_by_contrast(source, target)
-            fits.append((loss, "kde", KernelRatio(source, target, bandwidth, stabilized=True)))
+            bandwidth, loss = bandwidth_by_contrast(source, target, weights)
+            fits.append((loss, "kde", kernels(bandwidth, stabilized=True)))
         return min(fits, key=lambda fit: fit[0])[1:]
 
     def _check_options(self) -> None:

@@ -85,7 +85,7 @@ def diagnose(
     bins : int
         Of the histograms, each with an equal share of the calibration scores.
     density_bound : float, optional
-        L; by default the height of the highest bin, which is an estimate.
+        L; by default an estimate: the height of the highest bin, or more if ties demand it.
     beta : float
         The chance that `finite_sample_bound` fails.
 
@@ -100,10 +100,9 @@ def diagnose(
     old, new = _sample(scores, "scores", likelihood_ratio), _sample(new_scores, "new_scores")
     is_weighted = likelihood_ratio is not None
     old_shares, new_shares, widths = _histograms(old, new, bins)
-    with np.errstate(divide="ignore"):
-        density = density_bound or (old_shares[old_shares > 0] / widths[old_shares > 0]).max()
     wasserstein = float(wasserstein_distance(old.sizes, new.sizes, old.ratios))
     kolmogorov = float(_gaps(old, new, np.concatenate([old.sizes, new.sizes])).max())
+    density = density_bound or _density(old_shares, widths, kolmogorov, wasserstein)
     # Dvoretzky, Kiefer and Wolfowitz, for each sample with half of beta.
     slack = sum(math.sqrt(math.log(4 / beta) / (2 * len(each.sizes))) for each in (old, new))
     return Diagnosis(
@@ -180,6 +179,13 @@ def _sample(scores: Any, what: str, likelihood_ratio: Any = None) -> WeightedSiz
     ratios = np.ones(len(column)) if likelihood_ratio is None else read_ratios(likelihood_ratio)
     require_some_weight(ratios)
     return WeightedSizes.of(column[:, 0], ratios / ratios.max())
+
+
+def _density(shares: Floats, widths: Floats, kolmogorov: float, wasserstein: float) -> float:
+    """A bin hides the spike of a tie; but K ≤ √(2 L W), so the distances show a least L too."""
+    with np.errstate(divide="ignore"):
+        highest = float((shares[shares > 0] / widths[shares > 0]).max())
+    return max(highest, kolmogorov**2 / (2 * wasserstein)) if wasserstein else highest
 
 
 def _quantiles(sample: WeightedSizes, levels: Any) -> Floats:

@@ -17,14 +17,15 @@ _FAR = 1e30
 _CACHE_SHARE = 16  # blocks this much smaller than usual stay in the processor's cache
 
 
-def log_loss(at_source: Floats, at_target: Floats) -> Floats:
+def log_loss(at_source: Floats, at_target: Floats, weights: Floats) -> Floats:
     """How badly log-ratios tell the two samples apart, along the last axis; log 4 is a guess."""
-    return np.logaddexp(0, at_source).mean(axis=-1) + np.logaddexp(0, -at_target).mean(axis=-1)
+    on_source = np.average(np.logaddexp(0, at_source), axis=-1, weights=weights)
+    return np.asarray(on_source + np.logaddexp(0, -at_target).mean(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
 class KernelRatio(Stored):
-    """The density of `target` over that of `source`.
+    """The density of `target` over that of `source`, whose rows may have `weights`.
 
     When `stabilized`, a point gets no density from itself, which would raise the ratios of target
     rows and lower those of source rows. One source row's worth is added to both densities
@@ -35,10 +36,20 @@ class KernelRatio(Stored):
     target: Floats
     bandwidth: float
     stabilized: bool
+    weights: Floats | None = None
 
     def log_ratio(self, points: Floats) -> Floats:
-        estimate = _stable_log_ratios if self.stabilized else _plain_log_ratios
-        return estimate(points, self.source, self.target, np.array([self.bandwidth]))[0]
+        return self.log_ratios(points, np.array([self.bandwidth]))[0]
+
+    def log_ratios(self, points: Floats, widths: Floats) -> Floats:
+        """(widths, points), with each of these bandwidths for its own."""
+        total = len(self.source) if self.weights is None else self.weights.sum()
+        above = _log_sums(points, self.target, widths, leave_out=self.stabilized)
+        above += np.log(total / len(self.target))
+        below = _log_sums(points, self.source, widths, self.weights, leave_out=self.stabilized)
+        if self.stabilized:
+            return np.logaddexp(0, above) - np.logaddexp(0, below)
+        return above - below
 
 
 def bandwidth_by_likelihood(sample: Floats) -> float:
@@ -50,14 +61,15 @@ def bandwidth_by_likelihood(sample: Floats) -> float:
     return float(_BANDWIDTHS[np.argmax(log_sums.mean(1) - sample.shape[1] * np.log(_BANDWIDTHS))])
 
 
-def bandwidth_by_contrast(source: Floats, target: Floats) -> tuple[float, float]:
+def bandwidth_by_contrast(source: Floats, target: Floats, weights: Floats) -> tuple[float, float]:
     """The bandwidth whose stabilized ratio best tells left-out points apart, and its log-loss."""
-    distinct = np.unique(source, axis=0), np.unique(target, axis=0)
-    if len(distinct[0]) > len(source) / 2:
+    distinct, first = np.unique(source, axis=0, return_index=True)
+    if len(distinct) > len(source) / 2:
         # Among continuous features a copy is a row drawn twice, and would vouch for itself.
-        source, target = distinct
-    halves = (_thinned(sample) for sample in (source, target))
-    losses = log_loss(*(_stable_log_ratios(half, source, target, _BANDWIDTHS) for half in halves))
+        source, target, weights = distinct, np.unique(target, axis=0), weights[first]
+    ratio = KernelRatio(source, target, 1.0, stabilized=True, weights=weights)
+    at_source, at_target = (ratio.log_ratios(_thinned(x), _BANDWIDTHS) for x in (source, target))
+    losses = log_loss(at_source, at_target, _thinned(weights))
     return float(_BANDWIDTHS[losses.argmin()]), float(losses.min())
 
 
@@ -65,19 +77,17 @@ def _thinned(sample: Floats) -> Floats:
     return sample[:: -(-len(sample) // _MOST_HELD_OUT)]
 
 
-def _plain_log_ratios(points: Floats, source: Floats, target: Floats, widths: Floats) -> Floats:
-    above, below = (_log_sums(points, each, widths, leave_out=False) for each in (target, source))
-    return above - below + np.log(len(source) / len(target))
-
-
-def _stable_log_ratios(points: Floats, source: Floats, target: Floats, widths: Floats) -> Floats:
-    above, below = (_log_sums(points, each, widths, leave_out=True) for each in (target, source))
-    return np.logaddexp(0, above + np.log(len(source) / len(target))) - np.logaddexp(0, below)
-
-
-def _log_sums(points: Floats, centers: Floats, widths: Floats, *, leave_out: bool) -> Floats:
-    """log Σ exp(-‖point - center‖² / 2h²), (widths, points); without one equal center if asked."""
+def _log_sums(
+    points: Floats,
+    centers: Floats,
+    widths: Floats,
+    weights: Floats | None = None,
+    *,
+    leave_out: bool,
+) -> Floats:
+    """log Σ w exp(-‖point - center‖² / 2h²), (widths, points); less one equal center if asked."""
     sums = np.empty((len(widths), len(points)))
+    is_weighted = weights is not None and (weights != 1).any()
     for block, squares in _squared_distances(points, centers, leave_out):
         nearest = squares.min(axis=1)
         squares -= nearest[:, None]
@@ -86,7 +96,10 @@ def _log_sums(points: Floats, centers: Floats, widths: Floats, *, leave_out: boo
         terms = np.empty_like(squares)
         for row, rate in enumerate((-0.5 / widths**2).tolist()):
             np.maximum(np.multiply(squares, rate, out=terms), _LEAST_EXPONENT, out=terms)
-            sums[row, block] = np.log(np.exp(terms, out=terms).sum(axis=1)) + rate * nearest
+            np.exp(terms, out=terms)
+            if is_weighted:
+                terms *= np.asarray(weights, terms.dtype)
+            sums[row, block] = np.log(terms.sum(axis=1)) + rate * nearest
     return sums
 
 

@@ -12,8 +12,8 @@ from polycover.core.errors import InputError
 class Ratios(np.ndarray):
     """Use to tell `likelihood_ratio=` what its numbers are, so that the guarantee is truthful.
 
-    It is an array, and keeps its marks when indexed or rescaled. Plain numbers are taken for the
-    true ratios.
+    It is an array, and keeps its marks when indexed, joined or multiplied. Plain numbers are
+    taken for the true ratios.
 
     Parameters
     ----------
@@ -42,14 +42,28 @@ class Ratios(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if array.ndim == 0 or array.dtype.kind != "f":  # a mean or a comparison is no ratio
             return np.asarray(array)[()]
-        return super().__array_wrap__(array, context, return_scalar)
+        return _with_weakest_marks(array, [self, *(context[1] if context else ())])
+
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = super().__array_function__(func, types, args, kwargs)
+        if func in (np.concatenate, np.where) and getattr(result, "dtype", None) == self.dtype:
+            return _with_weakest_marks(result, args[0] if func is np.concatenate else args)
+        return result
 
     def __reduce__(self) -> Any:
         return _marked, (np.asarray(self), vars(self))
 
 
+def _with_weakest_marks(values: Floats, operands: Any) -> Ratios:
+    """Whatever is made from an estimate is an estimate."""
+    parents = [each for each in operands if isinstance(each, Ratios)]
+    estimated = any(parent.estimated for parent in parents)
+    own_weight = all(parent.own_weight for parent in parents)
+    return _marked(values, {"estimated": estimated, "own_weight": own_weight})
+
+
 def _marked(values: Floats, marks: dict[str, bool]) -> Ratios:
-    ratios = values.view(Ratios)
+    ratios = values if isinstance(values, Ratios) else values.view(Ratios)
     vars(ratios).update(marks)
     return ratios
 

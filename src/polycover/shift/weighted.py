@@ -21,6 +21,10 @@ from polycover.shift.ratios import Ratios, effective_size
 # Weights that reach the level exactly must do so however they were scaled and rounded.
 _ROUNDING = 32 * np.finfo(float).eps
 _NO_WEIGHT = np.zeros(1)
+_ESTIMATED = (
+    "the estimated likelihood ratios approach the true ones (a row's source counts as a feature "
+    "if the ratios use it)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +137,7 @@ def _guarantee(level: Fraction, ratios: Ratios) -> Guarantee:
     kind: Kind = "finite-sample"
     condition = "likelihood_ratio is the true ratio of their densities"
     if ratios.estimated:
-        kind, condition = "asymptotic", "the estimated likelihood ratios approach the true ones"
+        kind, condition = "asymptotic", _ESTIMATED
     if not ratios.own_weight:
         kind, condition = "heuristic", f"{condition}, with each new row's own weight negligible"
     shift = "calibration rows and new rows are independent and differ only in their features' law"

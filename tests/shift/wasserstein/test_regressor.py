@@ -65,9 +65,15 @@ def test_beta_is_chosen_on_the_front_of_the_training_rows(torch):
     assert np.array_equal(network.predict(rows[0]), fixed.predict(rows[0]))
 
 
+def test_strong_weight_decay_leaves_only_the_mean(torch):
+    X, Y, _ = two_concepts(100)
+    network = WassersteinRegressor(0, **QUICK, weight_decay=100).fit(X, Y)
+    assert network.predict(X) == pytest.approx(Y.mean(), abs=0.02)
+
+
 def test_the_front_knows_what_is_beaten_and_what_is_too_wide():
-    gaps, sizes = np.array([0.1, 0.11, 0.05, 0.03]), np.array([1.0, 1.5, 2, 4])
-    front = ParetoFront(np.array([0.0, 1, 2, 3]), gaps, sizes, worst_case_size=3)
+    gaps, sizes = np.array([0.1, 0.11, 0.05, 0.03]), np.array([1.0, 1.5, 2, 3.5])
+    front = ParetoFront(np.array([0.0, 1, 2, 3]), gaps, sizes, worst_case_size=4, budget=0.7)
     assert list(front.is_efficient) == [True, False, True, True]
     assert front.best_beta == 2
 
@@ -109,6 +115,7 @@ def test_frames_with_text_and_gaps_go_by_name(torch):
         {"beta": "best"},
         {"n_steps": 0},
         {"learning_rate": 0},
+        {"weight_decay": -1},
         {"hidden_layer_sizes": (0,)},
     ],
     ids=str,

@@ -13,6 +13,8 @@ from polycover.shift.wasserstein.network import Schedule, Sources, train_network
 from polycover.shift.weighted import WeightedSizes
 
 _N_FOLDS = 2
+# Sets nearly as wide as the worst case's are a poor trade for its guarantee.
+_BUDGET = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,15 @@ class ParetoFront(Stored):
         The width of an interval; with several targets, the geometric mean of the axes' lengths.
     worst_case_size : float
         That of worst-case calibration without the penalty, which is valid for any mixture.
+    budget : float
+        The share of that size which `best_beta` may take. `WassersteinRegressor` allows 2/3.
     """
 
     betas: Floats
     coverage_gaps: Floats
     sizes: Floats
     worst_case_size: float
+    budget: float = 1.0
 
     @property
     def is_efficient(self) -> Bools:
@@ -48,8 +53,8 @@ class ParetoFront(Stored):
 
     @property
     def best_beta(self) -> float:
-        """The β of least gap among those whose sets are smaller than the worst case's, or 0."""
-        affordable = (self.sizes < self.worst_case_size) | (self.betas == 0)
+        """The β of least gap among those whose size is within the budget, or 0."""
+        affordable = (self.sizes <= self.budget * self.worst_case_size) | (self.betas == 0)
         return float(self.betas[np.where(affordable, self.coverage_gaps, np.inf).argmin()])
 
 
@@ -67,7 +72,7 @@ def trace_front(
     gaps, radii = np.array([_gap_and_radius(each, rows) for each in scores]).T
     by_source = [np.sort(scores[0, is_member > 0]) for is_member in rows.members]
     worst = np.mean([max(cut(each, level) for each in by_source) for level in LEVELS])
-    return ParetoFront(grid, gaps, 2 * unit * radii, float(2 * unit * worst))
+    return ParetoFront(grid, gaps, 2 * unit * radii, float(2 * unit * worst), _BUDGET)
 
 
 def _folds(rows: Sources, seed: int) -> Ints:

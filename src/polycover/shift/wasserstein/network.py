@@ -53,6 +53,7 @@ class Schedule:
     hidden_layer_sizes: tuple[int, ...]
     n_steps: int
     learning_rate: float
+    weight_decay: float
     batch_size: int
     seed: int
 
@@ -75,7 +76,10 @@ class _Descent:
         self.matrices = [self._draw(n_in, (n_in, n_out)) for n_in, n_out in pairwise(widths)]
         self.biases = [self._draw(n_in, (n_out,)) for n_in, n_out in pairwise(widths)]
         self.optimizer = torch.optim.Adam(
-            [*self.matrices, *self.biases], schedule.learning_rate, fused=True
+            [*self.matrices, *self.biases],
+            schedule.learning_rate,
+            weight_decay=2 * schedule.weight_decay,  # the slope of a square
+            fused=True,
         )
 
     def run(self, steps: range, beta: float) -> Network:

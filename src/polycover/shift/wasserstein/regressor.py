@@ -41,6 +41,8 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
     n_steps : int
         Steps of Adam; the penalty joins after a third of them.
     learning_rate : float
+    weight_decay : float
+        The loss gains this times the sum of the squared parameters.
     batch_size : int
         The most rows in one step. Distances between small batches are mostly noise.
     density_ratio : DensityRatio, optional
@@ -61,6 +63,7 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
         hidden_layer_sizes: Sequence[int] = (64, 64),
         n_steps: int = 3000,
         learning_rate: float = 1e-3,
+        weight_decay: float = 1e-3,
         batch_size: int = 4096,
         density_ratio: DensityRatio | None = None,
         random_state: Any = 0,
@@ -69,6 +72,7 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
         self.hidden_layer_sizes = hidden_layer_sizes
         self.n_steps = n_steps
         self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
         self.batch_size = batch_size
         self.density_ratio = density_ratio
         self.random_state = random_state
@@ -149,7 +153,10 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
         check_count("batch_size", self.batch_size, least=2)
         if not (isinstance(rate, Real) and 0 < rate < math.inf):
             raise InputError(f"learning_rate must be a number above 0, not {rate!r}.")
-        return Schedule(sizes, self.n_steps, rate, self.batch_size, as_seed(self.random_state))
+        decay, seed = self.weight_decay, as_seed(self.random_state)
+        if not (isinstance(decay, Real) and 0 <= decay < math.inf):
+            raise InputError(f"weight_decay must be a number of at least 0, not {decay!r}.")
+        return Schedule(sizes, self.n_steps, rate, decay, self.batch_size, seed)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
