@@ -5,6 +5,7 @@ Run on a quiet machine. The paper's three-ellipsoid search takes most of the tim
 
 import argparse
 import time
+from itertools import product, starmap
 
 import numpy as np
 
@@ -50,8 +51,8 @@ def compare_removal(horizon):
     return horizon, theirs, ours, theirs / ours, f"{volumes:.6f}", differ
 
 
-def compare_union(horizon):
-    errors, test = vehicle_errors(N_ROWS, horizon, 0), vehicle_errors(100_000, horizon, 1)
+def compare_union(horizon, seed):
+    errors, test = vehicle_errors(N_ROWS, horizon, seed), vehicle_errors(100_000, horizon, seed + 1)
     q, theirs = timed(lbfgs_union, errors, UNION.beta)
     region, ours = timed(solve, errors, UNION, repeats=3)
     if q is None:
@@ -69,7 +70,8 @@ def growth(name, method):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--union-horizons", type=int, nargs="*", default=[30, 50])
-    horizons = parser.parse_args().union_horizons
+    parser.add_argument("--union-seeds", type=int, nargs="*", default=[0], help="of the rows")
+    options = parser.parse_args()
     times = ["T", "paper (s)", "polycover (s)", "speed-up", "volume ratio"]
 
     print("\nRemoval, one ellipsoid. Target: 10 times, with the same region.\n")
@@ -79,7 +81,8 @@ def main():
     header = ["method", "2,000", "5,000", "10,000", "20,000", "exponent"]
     print_table(header, [growth(name, method) for name, method in methods.items()])
     print("\nRelaxation, three ellipsoids. Target: 20 times, with no larger volume.\n")
-    print_table([*times, "their coverage", "ours"], map(compare_union, horizons))
+    cases = product(options.union_horizons, options.union_seeds)
+    print_table([*times, "their coverage", "ours"], starmap(compare_union, cases))
 
 
 if __name__ == "__main__":
