@@ -1,6 +1,6 @@
 """Scenario calibration by removing rows in stages (RemMCP of Lützow et al.)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import ClassVar
 
@@ -71,8 +71,11 @@ class ScenarioRemoval(ScenarioMethod):
             return None, rank_guarantee(float(level), self.beta)
         if self.pad:
             budget -= budget % family.n_parameters
-        law = (n_rows + 1 - budget, budget)
-        return cascade(family, rows, budget, self.pad), rank_guarantee(float(level), self.beta, law)
+        guarantee = rank_guarantee(float(level), self.beta, (n_rows + 1 - budget, budget))
+        if self.beta is not None and self.family != "box":
+            untied = "no more distinct scores than parameters lie on one boundary"
+            guarantee = replace(guarantee, assumption=f"{guarantee.assumption}, and {untied}")
+        return cascade(family, rows, budget, self.pad), guarantee
 
 
 def cascade(family: Family, rows: Rows, budget: int, pad: bool) -> Solution:
