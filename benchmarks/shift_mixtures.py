@@ -2,7 +2,7 @@
 
     python -m benchmarks.shift_mixtures --data FOLDER [--cache FOLDER]
 
-Nothing is timed. It takes about 8 minutes of one core; `--cache` keeps networks and ratios.
+Nothing is timed. It takes about 7 minutes of one core; `--cache` keeps networks and ratios.
 """
 
 import argparse
@@ -15,15 +15,19 @@ import numpy as np
 import polars as pl
 import torch
 from joblib import Memory
-from scipy.stats import spearmanr
+from scipy.special import rel_entr
+from scipy.stats import binom, gaussian_kde, spearmanr
+from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KernelDensity
 
 import polycover as pc
 from benchmarks.suite import print_table
 from polycover.shift import DensityRatio, Ratios, WassersteinRegressor
 
 LEVELS = np.arange(1, 10) / 10
-DISTANCES = ("wasserstein", "total_variation", "kl_divergence", "mean_difference")
+DISTANCES = ("Wasserstein", "TV, kernels", "KL, kernels", "means", "TV, bins", "KL, bins")
 
 
 class Published(NamedTuple):
@@ -49,6 +53,7 @@ class Result(NamedTuple):
     gap: float
     size: float
     unbounded: float = 0.0
+    excess: float = np.nan  # coverage less the level, with its sign
 
 
 def load(folder, name):
@@ -63,16 +68,20 @@ def load(folder, name):
     return train, cal, tests
 
 
-def train_network(train, beta, reference=None):
-    """With a reference, as the paper does it."""
-    ratio = DensityRatio("plain-kde") if reference else None
+def their_bandwidth(X):
+    """The authors' folds are runs of rows, so each holds out whole sources."""
+    search = GridSearchCV(KernelDensity(), {"bandwidth": np.logspace(-2, 0.5, 20)}).fit(X)
+    return float(search.best_params_["bandwidth"])
+
+
+def train_network(train, beta, ratio=None, reference=None):
     return WassersteinRegressor(beta, density_ratio=ratio).fit(*train, reference=reference)
 
 
-def estimate_ratios(method, X_cal, X_tests):
+def estimate_ratios(ratio, X_cal, X_tests, sources=None):
     """For each mixture, the ratios of the calibration rows and of its own."""
-    fits = ((DensityRatio(method).fit(X_cal, X), X) for X in X_tests)
-    return [(ratio.predict(X_cal), ratio.predict(X)) for ratio, X in fits]
+    fits = ((clone(ratio).fit(X_cal, X, sources=sources), X) for X in X_tests)
+    return [(fit.predict(X_cal, sources=sources), fit.predict(X)) for fit, X in fits]
 
 
 def around(network):
@@ -82,10 +91,18 @@ def around(network):
 def summarize(outcomes):
     """The means over (level, covered, widths) triples; the size is that of the bounded regions."""
     rows = [
-        (abs(covered.mean() - level), widths[np.isfinite(widths)].mean(), np.isinf(widths).mean())
+        (covered.mean() - level, widths[np.isfinite(widths)].mean(), np.isinf(widths).mean())
         for level, covered, widths in outcomes
     ]
-    return Result(*map(float, np.mean(rows, axis=0)))
+    excess, size, unbounded = map(float, np.mean(rows, axis=0))
+    return Result(float(np.abs(rows)[:, 0].mean()), size, unbounded, excess)
+
+
+def gap_of_chance(tests):
+    """The mean gap if each row were covered independently, with exactly the level's chance."""
+    counts = [np.arange(len(test.y) + 1) for test in tests]
+    gaps = [binom.pmf(k, k[-1], c) @ np.abs(k / k[-1] - c) for k in counts for c in LEVELS]
+    return Result(float(np.mean(gaps)), np.nan)
 
 
 class Zero:
@@ -151,11 +168,19 @@ def worst_test_set(network, tests):
     return summarize((c, each <= r, np.array([2 * r])) for each in scores for c, r in pairs)
 
 
+def gap_and_distances(old, new):
+    """The authors take TV and KL between kernel densities on a grid; `diagnose` uses bins."""
+    found, both = pc.shift.diagnose(old, new), np.concatenate([old, new])
+    grid = np.linspace(both.min(), both.max(), 100)
+    p, q = (np.maximum(gaussian_kde(each)(grid), np.finfo(float).tiny) for each in (new, old))
+    by_kernels = np.trapezoid(np.abs(p - q), grid) / 2, np.trapezoid(rel_entr(p, q), grid)
+    by_bins = found.total_variation, found.kl_divergence
+    return found.coverage_gap, found.wasserstein, *by_kernels, found.mean_difference, *by_bins
+
+
 def rank_correlations(network, cal, tests):
     scores = errors(network, cal)
-    found = [pc.shift.diagnose(scores, errors(network, test)) for test in tests]
-    gaps = [each.coverage_gap for each in found]
-    return [spearmanr([getattr(each, name) for each in found], gaps)[0] for name in DISTANCES]
+    return spearmanr([gap_and_distances(scores, errors(network, t)) for t in tests])[0][0, 1:]
 
 
 def published_results(folder, published):
@@ -176,9 +201,12 @@ def published_results(folder, published):
 def run(folder, name, cache):
     train, cal, tests = load(folder, name)
     fit, X_tests = partial(cache(train_network), tuple(train)), [test.X for test in tests]
-    theirs, ours = (cache(estimate_ratios)(m, cal.X, X_tests) for m in ("plain-kde", "auto"))
-    plain, by_paper = fit(0), fit(TABLES[name].beta, (cal.X, cal.y))
-    fixed, chosen = fit(9), fit("auto")
+    kernels = DensityRatio("plain-kde", bandwidth=cache(their_bandwidth)(cal.X))
+    theirs = cache(estimate_ratios)(kernels, cal.X, X_tests)
+    ours = cache(estimate_ratios)(DensityRatio(), cal.X, X_tests, cal.sources)
+    unlabelled = cache(estimate_ratios)(DensityRatio(), cal.X, X_tests)
+    plain, chosen = fit(0), fit("auto")
+    by_paper = fit(TABLES[name].beta, kernels, (cal.X, cal.y))
     local = pc.ConformalRegressor(None, "ball", "local").fit(train.X, train.y)
     by_source = around(plain).conformalize(cal.X, cal.y, groups=cal.sources)
     results = {
@@ -188,16 +216,20 @@ def run(folder, name, cache):
         ("paper", "weighted"): weighted(around(plain), cal, tests, theirs, own_weight=False),
         ("paper", "worst case"): worst_test_set(plain, tests),
         ("paper", "WR-CP"): weighted(around(by_paper), cal, tests, theirs, own_weight=False),
+        ("default", "weighted, no sources"): weighted(around(plain), cal, tests, unlabelled),
         ("default", "weighted"): weighted(around(plain), cal, tests, ours),
         ("default", "worst case"): unweighted(by_source, tests),
-        ("default", "WR-CP, β = 9"): weighted(around(fixed), cal, tests, ours),
-        ("default", "WR-CP, β chosen"): weighted(around(chosen), cal, tests, ours),
+        ("default", "WR-CP"): weighted(around(chosen), cal, tests, ours),
         ("default", "local scale, weighted"): weighted(local, cal, tests, ours),
+        ("both", "chance alone"): gap_of_chance(tests),
     }
+    print(f"{name}: the paper's bandwidth is {kernels.bandwidth:.2f}")
     print(f"{name}: chose β = {chosen.beta_:g} from {chosen.pareto_front_}", flush=True)
     for (protocol, method), result in results.items():
         print(f"  {protocol}, {method}: {result}", flush=True)
-    return results, rank_correlations(plain, cal, tests)
+    correlations = rank_correlations(plain, cal, tests)
+    print(f"  rank correlations: {correlations.round(2)}", flush=True)
+    return results, correlations
 
 
 def print_results(results):
@@ -209,7 +241,7 @@ def print_results(results):
         saving = np.mean(
             [1 - one.size / other.size for one, other in zip(found, worst, strict=True)]
         )
-        gap, _, unbounded = np.mean(found, axis=0)
+        gap, _, unbounded, _ = np.mean(found, axis=0)
         cells = [f"{one.gap:.3f} / {one.size:.2f}" for one in found]
         rows.append([protocol, method, *cells, f"{gap:.4f}", f"{saving:.0%}", f"{unbounded:.2%}"])
     print_table(["protocol", "method", *TABLES, "mean gap", "smaller by", "unbounded"], rows)
@@ -226,12 +258,12 @@ def main():
     results, correlations = zip(*(run(options.data, name, cache) for name in TABLES), strict=True)
     print("\nCoverage gap / width, as means over the mixtures and the levels 0.1 to 0.9\n")
     print_results(results)
-    print("\nSpearman correlation with the coverage gap (published)\n")
+    print("\nSpearman correlation with the coverage gap\n")
     rows = (
-        [name, *(f"{a:.2f} ({b:.2f})" for a, b in zip(found, table.correlations, strict=True))]
+        [name, *(f"{each:.2f}" for each in found), str(table.correlations)]
         for (name, table), found in zip(TABLES.items(), correlations, strict=True)
     )
-    print_table(["table", *DISTANCES], rows)
+    print_table(["table", *DISTANCES, "published"], rows)
 
 
 if __name__ == "__main__":

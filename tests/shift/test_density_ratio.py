@@ -50,6 +50,13 @@ def test_estimates_are_near_the_true_ratio(method, n_features, tolerance):
     assert 0.25 < ratio.effective_sample_size_ / 2000 < 0.55  # the truth is 1 / e
 
 
+@pytest.mark.parametrize("bandwidth", [0.1, 3])
+def test_kernels_of_any_width_move_the_mean_all_the_way(bandwidth):
+    source, target = samples(1000, 3, mean=0.7)
+    ratios = DensityRatio("kde", bandwidth=bandwidth).fit(source, target).predict(source)
+    assert ratios @ source / len(source) == pytest.approx(target.mean(axis=0), abs=0.04)
+
+
 def test_auto_takes_kernels_for_a_shift_that_is_not_smooth():
     source, pool = samples(1500, 1, mean=0)
     assert DensityRatio().fit(source, pool[np.sin(5 * pool[:, 0]) > 0]).method_ == "kde"

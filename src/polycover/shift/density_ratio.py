@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -14,6 +14,7 @@ from polycover.core.checks import as_seed, check_choice, check_count
 from polycover.core.errors import InputError, warn
 from polycover.core.rows import count_rows, require_rows
 from polycover.core.stored import Stored
+from polycover.shift.balance import BalancedRatio
 from polycover.shift.classifier_ratio import ClassifierRatio, fit_classifier, fit_logistic
 from polycover.shift.coordinates import Coordinates, NamedEncoder
 from polycover.shift.kernel_ratio import KernelRatio, bandwidth_by_contrast, bandwidth_by_likelihood
@@ -36,8 +37,9 @@ class DensityRatio(Stored, BaseEstimator):
     method : {"auto", "kde", "plain-kde", "classifier"} or a classifier
         "plain-kde" is the ratio of Xu et al. (2025): Gaussian kernels on standardised features,
         with the bandwidth of highest cross-validated likelihood. "kde" is steadier: it works on
-        normal scores, leaves each point out of its own density, and cross-validates the ratio
-        itself. "classifier", for many features, is logistic regression on normal scores and their
+        normal scores, leaves each point out of its own density, cross-validates the ratio
+        itself, and tilts it until the features' centres and spreads agree.
+        "classifier", for many features, is logistic regression on normal scores and their
         squares; a classifier with `predict_proba` gets the normal scores instead. "auto" takes
         whichever of "kde" and "classifier" better tells held-out rows apart.
     bandwidth : float, optional
@@ -112,9 +114,11 @@ class DensityRatio(Stored, BaseEstimator):
             labels, codes = read_labels(sources, "sources")
             shares = SourceShares.fit(source, labels, codes[kept], target)
             weights = shares.ratios[codes[kept]]
-        self.method_, self._ratio = self._estimate(source, target, weights, seed)
+        self.method_, ratio = self._estimate(source, target, weights, seed)
+        is_balanced = isinstance(ratio, KernelRatio) and ratio.stabilized
+        self._ratio = BalancedRatio.fit(cast(KernelRatio, ratio)) if is_balanced else ratio
         self._encoder, self._coordinates, self._shares = encoder, coordinates, shares
-        self.bandwidth_ = getattr(self._ratio, "bandwidth", None)
+        self.bandwidth_ = getattr(ratio, "bandwidth", None)
         worth = effective_size(self._at(source, weights))
         self.effective_sample_size_ = worth * len(features) / len(source)
         return self

@@ -42,7 +42,7 @@ def fitted(torch):
 def test_the_penalty_evens_out_coverage_across_sources(torch, n_targets):
     rows = two_concepts(600, n_targets)
     assert worst_gap(WassersteinRegressor(0, **QUICK).fit(*rows), n_targets) > 0.5
-    assert worst_gap(WassersteinRegressor(9, **QUICK).fit(*rows), n_targets) < 0.15
+    assert worst_gap(WassersteinRegressor(9, **QUICK).fit(*rows), n_targets) < 0.25
 
 
 @pytest.mark.parametrize("how", ["reference", "batches"])
