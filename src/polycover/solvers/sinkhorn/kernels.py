@@ -19,6 +19,7 @@ LEAST_TOP = np.float32(-(2**31))
 
 # A floor on the weights keeps their products clear of subnormal numbers, which are slow.
 _LEAST_LOGIT = np.float32(-60)
+_LEAST_SHARE = np.float32(2**-64)
 # 2**x on [0, 1], to single precision.
 _C1, _C2, _C3, _C4, _C5 = np.array(
     [0.69315131, 0.24016445, 0.05579991, 0.00901703, 0.00186713], dtype=np.float32
@@ -115,16 +116,30 @@ def spread_rows(
 ) -> None:
     """Add each row's softmax to `received`, and note its log-normaliser in `log_totals` (n,).
 
-    `room` and `received` are (tiles, width).
+    `received` is (tiles, width). `room` is (rows, tiles, width), for the few rows that take their
+    turns at a tile while it is in the fastest cache.
     """
-    for i in range(len(slopes)):
-        top, total = LEAST_TOP, 0.0
-        for tile in range(len(sites)):
-            top = max(top, fill_logits(slopes, i, sites, heights, tile, room[tile]))
-        for tile in range(len(sites)):
-            total += _exponentiate(room[tile], top)
-        log_totals[i] = np.float64(top) + np.log2(total)
-        share = np.float32(1 / total)
-        for tile in range(len(sites)):
-            for j in range(room.shape[1]):
-                received[tile, j] += share * room[tile, j]
+    n_together, n_tiles, width = room.shape
+    tops = np.empty((n_together, n_tiles), dtype=np.float32)
+    totals, shares = np.empty_like(tops), np.empty_like(tops)
+    for start in range(0, len(slopes), n_together):
+        n_rows = min(n_together, len(slopes) - start)
+        for tile in range(n_tiles):
+            for i in range(n_rows):
+                tops[i, tile] = fill_logits(slopes, start + i, sites, heights, tile, room[i, tile])
+                totals[i, tile] = _exponentiate(room[i, tile], tops[i, tile])
+        for i in range(n_rows):
+            top, total = LEAST_TOP, 0.0
+            for tile in range(n_tiles):
+                top = max(top, tops[i, tile])
+            for tile in range(n_tiles):
+                shares[i, tile] = power_of_two(tops[i, tile] - top)
+                total += shares[i, tile] * totals[i, tile]
+            log_totals[start + i] = np.float64(top) + np.log2(total)
+            for tile in range(n_tiles):
+                shares[i, tile] /= total
+        for tile in range(n_tiles):
+            for i in range(n_rows):
+                share = max(shares[i, tile], _LEAST_SHARE)
+                for j in range(width):
+                    received[tile, j] += share * room[i, tile, j]

@@ -18,6 +18,7 @@ from polycover.solvers.sinkhorn.runs import Runs
 _LOG_2 = np.log(2)
 _STEEPEST = 1e8  # far past saturation, and within the kernels' range
 _TILE = 512
+_ROWS_TOGETHER = 4
 _ROWS_PER_BLOCK = 256
 _BLOCKS_IN_FLIGHT = 64
 _PAIRS_WORTH_THREADS = 1 << 23
@@ -86,7 +87,8 @@ class Tilting(Stored):
     def _spread(self, slopes: Singles) -> tuple[Singles, Floats]:
         sites, heights = self._tiles
         received, log_totals = aligned(0 * heights), np.empty(len(slopes))
-        spread_rows(slopes, sites, heights, aligned(heights), received, log_totals)
+        room = aligned(np.broadcast_to(heights, (_ROWS_TOGETHER, *heights.shape)))
+        spread_rows(slopes, sites, heights, room, received, log_totals)
         return received.ravel()[: len(self.sites)], log_totals
 
     def _moments(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
