@@ -76,11 +76,11 @@ def fit_kernel_model(features: Floats, targets: Floats) -> tuple[KernelModel, Lo
         return _fit(_tune(features[tuning], targets[tuning]), features, targets)
     # With few rows the metric can overfit, so each row is judged under one tuned without it.
     folds = np.array_split(np.arange(n_rows), 4)
-    kernels, parts = [], []
+    parts = []
     for fold in folds:
         others = np.delete(np.arange(n_rows), fold)[:_MOST_TUNING_ROWS]
-        kernels.append(_tune(features[others], targets[others]))
-        parts.append(Lookup(*(part[fold] for part in _fit(kernels[-1], features, targets)[1])))
+        kernel = _tune(features[others], targets[others])
+        parts.append(Lookup._make(part[fold] for part in _fit(kernel, features, targets)[1]))
     tuning = slice(_MOST_TUNING_ROWS)
     return _fit(_tune(features[tuning], targets[tuning]), features, targets)[0], _joined(parts)
 

@@ -27,6 +27,11 @@ class View(NamedTuple):
     neighbours: Ints
     distances: Floats
 
+    @property
+    def columns(self) -> Floats:
+        """What the forests of errors split on."""
+        return np.hstack([self.features, self.center])
+
 
 @dataclass(frozen=True, eq=False)
 class LocalCenter(Stored):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 from sklearn.ensemble import ExtraTreesRegressor
 
 from polycover.core.arrays import Floats
@@ -38,7 +37,7 @@ class Signs(Stored):
     @classmethod
     def fit(cls, view: View, errors: Floats, seed: int) -> tuple["Signs", Floats]:
         typical = np.abs(errors).mean(axis=0) + 1e-9
-        inputs, roots = np.hstack([view.features, view.center]), np.sqrt(np.abs(errors) / typical)
+        inputs, roots = view.columns, np.sqrt(np.abs(errors) / typical)
         leaf = max(5, len(errors) // 600)
         forest = ExtraTreesRegressor(
             60, min_samples_leaf=leaf, max_features=1 / 3, bootstrap=True, random_state=seed
@@ -50,7 +49,7 @@ class Signs(Stored):
         return signs, signs._assemble(view, out_of_bag(forest, inputs))
 
     def read(self, view: View) -> Floats:
-        roots = self.forest.predict(np.hstack([view.features, view.center]))
+        roots = self.forest.predict(view.columns)
         return self._assemble(view, roots.reshape(view.center.shape))
 
     def _assemble(self, view: View, roots: Floats) -> Floats:
@@ -123,24 +122,3 @@ def fit_target_scales(signs: Floats, errors: Floats) -> LogLinear:
     found = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 60})
     intercept, shared, own = unpack(found.x)
     return LogLinear.centred_on(signs, intercept + np.log(typical), shared + own)
-
-
-def fit_row_factor(signs: Floats, radii: Floats, level: float) -> LogLinear:
-    """A factor for each row that evens out coverage: a quantile regression of the log-radius.
-
-    The likelihood fits the bulk of the errors, while coverage is decided in their tail.
-    """
-    centred, smoothing, penalty = signs - signs.mean(axis=0), 0.1, 3.0
-    log_radii = np.log(radii + _SMALLEST_SCALE)
-
-    def objective(parameters: Floats) -> tuple[float, Floats]:
-        slopes = parameters[1:]
-        excess = log_radii - parameters[0] - centred @ slopes
-        loss = (level * excess + smoothing * np.logaddexp(0, -excess / smoothing)).sum()
-        by_row = expit(-excess / smoothing) - level
-        gradient = np.append(by_row.sum(), by_row @ centred + 2 * penalty * slopes)
-        return loss + penalty * (slopes @ slopes), gradient
-
-    start = np.append(np.quantile(log_radii, level), np.zeros(signs.shape[1]))
-    slopes = minimize(objective, start, jac=True, method="L-BFGS-B").x[1:]
-    return LogLinear.centred_on(signs, np.zeros(1), slopes)

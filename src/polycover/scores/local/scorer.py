@@ -14,12 +14,12 @@ from polycover.regions.chart import AffineChart
 from polycover.scores.base import Scorer
 from polycover.scores.local.center import LocalCenter, View
 from polycover.scores.local.correlation import LocalCorrelation
+from polycover.scores.local.evening import RowFactor
 from polycover.scores.local.inputs import LocalInputs
 from polycover.scores.local.scale import (
     N_ROW_SIGNS,
     LogLinear,
     Signs,
-    fit_row_factor,
     fit_target_scales,
 )
 
@@ -33,7 +33,7 @@ class LocalModel(Stored):
     signs: Signs
     target_scales: LogLinear
     correlation: LocalCorrelation | None
-    row_factor: LogLinear | None
+    row_factor: RowFactor | None
 
     @classmethod
     def fit(
@@ -64,26 +64,26 @@ class LocalModel(Stored):
 
         chart = model._chart(predictions, view, signs)
         radii = np.linalg.norm(chart.encode(targets), 2 if rotate else np.inf, axis=1)
-        model = replace(model, row_factor=fit_row_factor(_row_signs(chart, signs), radii, level))
-        return model, model._evened(chart, signs)
+        row_factor, factors = RowFactor.fit(view, _row_signs(chart, signs), radii, level, seed)
+        return replace(model, row_factor=row_factor), _scaled(chart, factors)
 
     def chart(self, X: Any, predictions: Floats) -> AffineChart:
         predicted = self.inputs.targets.apply(predictions)
         view = self.center.view(self.inputs.read(X, predictions), predicted)
         signs = self.signs.read(view)
-        return self._evened(self._chart(predictions, view, signs), signs)
+        chart = self._chart(predictions, view, signs)
+        if self.row_factor is None:
+            return chart
+        return _scaled(chart, self.row_factor(view, _row_signs(chart, signs)))
 
     def _chart(self, predictions: Floats, view: View, signs: Floats) -> AffineChart:
         scale, units = self.target_scales(signs), self.inputs.targets.scale
         root = None if self.correlation is None else self.correlation.roots(view, scale)
         return AffineChart(predictions, -view.dissent[:, 0] * units, scale * units, root)
 
-    def _evened(self, chart: AffineChart, signs: Floats) -> AffineChart:
-        if self.row_factor is None or chart.scale is None:
-            return chart
-        return replace(
-            chart, scale=chart.scale * self.row_factor(_row_signs(chart, signs))[:, None]
-        )
+
+def _scaled(chart: AffineChart, factors: Floats) -> AffineChart:
+    return replace(chart, scale=factors[:, None] * (1.0 if chart.scale is None else chart.scale))
 
 
 def _row_signs(chart: AffineChart, signs: Floats) -> Floats:
