@@ -1,6 +1,5 @@
 """Adaptive conformal inference (Gibbs and Candès 2021): the level follows the misses."""
 
-import warnings
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Self
@@ -8,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from polycover.core.checks import as_matrix, check_probability
-from polycover.core.errors import InputError, PolycoverWarning, warn
+from polycover.core.errors import InputError, collecting_warnings, warn
 from polycover.core.guarantee import Guarantee
 from polycover.core.rank import Level, as_level
 from polycover.core.rows import require_rows
@@ -93,8 +92,7 @@ class AdaptiveConformal(Stored):
 
         A batch is one step, by its share of misses. To replay a history, give its rows one by one.
         """
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PolycoverWarning)  # predict_region has given them
+        with collecting_warnings():  # predict_region has given them
             region = self._region(X, likelihood_ratio=likelihood_ratio, groups=groups)
         n_rows, n_targets = region.prediction.shape
         labels = as_matrix(y, "y", names=region.target_names, n_columns=n_targets)

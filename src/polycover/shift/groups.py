@@ -1,6 +1,5 @@
 """Calibration within each group, and the worst case over groups for rows without a label."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,7 +9,7 @@ import numpy as np
 
 from polycover.core.arrays import Ints
 from polycover.core.checks import listed
-from polycover.core.errors import InputError, PolycoverWarning, warn
+from polycover.core.errors import InputError, collecting_warnings, warn
 from polycover.core.guarantee import Guarantee
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.regions.by_group import by_group, rows_by_group
@@ -89,17 +88,12 @@ def for_each_group(
     """Do the work for each group, and name the group in whatever it warns of or refuses."""
     results, notes = [], []
     for code in codes:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PolycoverWarning)
+        with collecting_warnings() as messages:
             try:
                 results.append(work(code))
             except InputError as error:
                 raise InputError(f"In group {labels[code]!r}: {error}") from error
-        for note in caught:
-            if issubclass(note.category, PolycoverWarning):
-                notes.append((labels[code], note.message))
-            else:
-                warnings.warn_explicit(note.message, note.category, note.filename, note.lineno)
+        notes += [(labels[code], message) for message in messages]
     for label, message in notes[:_MOST_WARNINGS]:
         warn(f"In group {label!r}: {message}")
     if others := list(dict.fromkeys(label for label, _ in notes[_MOST_WARNINGS:])):
