@@ -67,10 +67,9 @@ def main():
             ratios[name].append(np.exp(np.mean([w["auto"] - w[name] for w in log_widths])))
         coverage, slab, fifths = (np.mean([s[key] for s in shares], axis=0) for key in shares[0])
         rows.append([table, *(each[-1] for each in ratios.values()), coverage, slab, fifths.min()])
-    with np.errstate(divide="ignore"):
-        overall = [np.exp(np.log(each).mean()) for each in ratios.values()]
-    rows.append(["all", *overall, *np.mean([row[-3:] for row in rows], axis=0)])
-    print("Width of auto over the width of each other region (0: the other is unbounded).\n")
+    overall = [np.exp(np.log([r for r in each if r > 0]).mean()) for each in ratios.values()]
+    rows.append(["mean", *overall, *np.mean([row[-3:] for row in rows], axis=0)])
+    rows = [["unbounded" if cell == 0 else cell for cell in row] for row in rows]
     print_table(["table", *ratios, "coverage", "worst slab", "worst fifth"], rows)
 
 

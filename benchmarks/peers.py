@@ -67,7 +67,11 @@ def yemale(python, errors, level):
 
 
 def _log_volume(contains, errors):
-    """An unbounded region gets a finite estimate, which only favours the peer."""
+    """Inf if a point a million times farther out than any error is still inside."""
+    rays = np.random.default_rng(0).standard_normal((N_DRAWS, errors.shape[1]))
+    if contains(1e6 * np.abs(errors).max() * rays).any():
+        return np.inf
+    # An unbounded region that escaped those points gets a finite estimate, in the peer's favour.
     return estimate_log_volume(contains, errors[contains(errors)], N_DRAWS).value[0]
 
 
