@@ -135,10 +135,12 @@ def check_probability(option: str, value: Any) -> None:
         raise InputError(f"{option} must lie strictly between 0 and 1, not {value!r}.")
 
 
-def check_count(option: str, value: Any, least: int = 1) -> None:
-    """Refuse anything but a whole number of at least `least`."""
+def check_count(option: str, value: Any, least: int = 1, most: int | None = None) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{option} can be at most {most:,}, not {int(value):,}. Choose fewer.")
 
 
 def as_seed(random_state: Any) -> int:

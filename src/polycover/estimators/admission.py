@@ -10,9 +10,15 @@ from polycover.methods.registry import METHODS
 
 
 def check_values(values: Floats, what: str, names: Names | None, method: Method) -> None:
-    """Refuse no rows, infinities, and missing values unless the method is made for them."""
+    """Refuse no rows, too many columns, infinities, and gaps unless the method takes them."""
     if len(values) == 0:
         raise InputError(f"{what} has no rows. Give at least one.")
+    if (n_dims := values.shape[1]) > method.most_dims:
+        able = [name for name, other in METHODS.items() if other.most_dims >= n_dims]
+        raise InputError(
+            f"{what} has {n_dims:,} columns, and {method.name!r} takes at most {method.most_dims}. "
+            + (f"Use one of {listed(able)}." if able else "Cover fewer targets at once.")
+        )
     remedy = "Correct or remove those rows."
     if not method.takes_missing and np.isnan(values).any():
         able = [name for name, other in METHODS.items() if other.takes_missing]

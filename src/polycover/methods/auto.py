@@ -77,6 +77,7 @@ class Auto(ThresholdMethod):
             methods = [Max(), Vine()]
         elif self.shape == "any":
             methods.append(Density())
+        methods = [method for method in methods if shape_rows.n_dims <= method.most_dims]
         count = None if len(shape_rows) >= _FEWEST_ROWS else 1
         return [replace(method, beta=self.beta) for method in methods[:count]]
 
@@ -84,9 +85,8 @@ class Auto(ThresholdMethod):
         """The method for calibration scores with gaps. Only the number of gaps decides."""
         exact = Bonferroni(beta=self.beta)
         least_miss = sum(Fraction(1, int(count) + 1) for count in (~np.isnan(scores)).sum(axis=0))
-        if least_miss <= 1 - goal.level or self.beta is not None:
-            return exact
-        return GaussianCopula()
+        can_impute = self.beta is None and scores.shape[1] <= GaussianCopula.most_dims
+        return GaussianCopula() if least_miss > 1 - goal.level and can_impute else exact
 
 
 def attempt(method: ThresholdMethod, shape_rows: Scores, goal: Goal) -> Attempt:

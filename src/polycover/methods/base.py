@@ -104,6 +104,8 @@ class Method(Stored, ABC):
     takes_one_sided: ClassVar[bool] = False
     #: Whether it takes NaN for a missing label, in shape rows and calibration rows.
     takes_missing: ClassVar[bool] = False
+    #: The longest score that it takes; beyond, time or memory would run out.
+    most_dims: ClassVar[int] = 500
 
     @property
     def shape_rows(self) -> ShapeRows:

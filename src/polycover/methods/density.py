@@ -46,7 +46,7 @@ class Density(ThresholdMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.n_components is not None:
-            check_count("n_components", self.n_components)
+            check_count("n_components", self.n_components, most=64)
 
     def learn(self, shape_rows: Scores, goal: Goal) -> MixtureGauge:
         n_components = self.n_components or search_components(shape_rows, goal)[0]

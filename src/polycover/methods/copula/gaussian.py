@@ -35,6 +35,7 @@ class GaussianCopula(CopulaMethod):
     """
 
     name: ClassVar[str] = "gaussian-copula"
+    most_dims: ClassVar[int] = 100
     takes_missing: ClassVar[bool] = True
 
     correction: Correction = "full"

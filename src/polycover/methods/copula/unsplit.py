@@ -27,6 +27,7 @@ class VinePlugin(VineMethod):
     """
 
     name: ClassVar[str] = "vine-plugin"
+    most_dims: ClassVar[int] = 100
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
         return _vine_rule(self, rows, goal.seed, "none")
@@ -47,6 +48,7 @@ class VineOneStep(VineMethod):
     """
 
     name: ClassVar[str] = "vine-onestep"
+    most_dims: ClassVar[int] = 100
 
     correction: Literal["full", "single"] = "full"
 

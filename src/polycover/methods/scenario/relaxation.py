@@ -58,6 +58,7 @@ class ScenarioRelaxation(ScenarioMethod):
     """
 
     name: ClassVar[str] = "scenario-relaxation"
+    most_dims: ClassVar[int] = 200
 
     n_components: int | None = None
     beta: float = 0.05

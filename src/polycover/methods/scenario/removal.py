@@ -45,6 +45,7 @@ class ScenarioRemoval(ScenarioMethod):
     """
 
     name: ClassVar[str] = "scenario-removal"
+    most_dims: ClassVar[int] = 200
 
     beta: float | None = None
     pad: bool = True

@@ -58,6 +58,7 @@ class EntropicOT(ThresholdMethod):
     """
 
     name: ClassVar[str] = "entropic-ot"
+    most_dims: ClassVar[int] = 64
 
     epsilon: float | None = None
     n_targets: int | None = None
@@ -70,7 +71,7 @@ class EntropicOT(ThresholdMethod):
         if not (is_number and 0 < epsilon < math.inf):
             raise InputError(f"epsilon must be None or a positive number, not {epsilon!r}.")
         if self.n_targets is not None:
-            check_count("n_targets", self.n_targets, least=2)
+            check_count("n_targets", self.n_targets, least=2, most=2**20)
         check_choice("scaling", self.scaling, ("robust", "max-norm"))
 
     def fit_map(

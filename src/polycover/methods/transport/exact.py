@@ -46,6 +46,7 @@ class ExactOT(Method):
     """
 
     name: ClassVar[str] = "exact-ot"
+    most_dims: ClassVar[int] = 64
 
     targets: str = "sectors"
     n_directions: int | None = None

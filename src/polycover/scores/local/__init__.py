@@ -15,6 +15,7 @@ from polycover.scores.local.scorer import LocalModel, LocalScorer
 #: With fewer rows than this nothing local can be told from noise, and the residual is used.
 FEWEST_ROWS = 40
 _MOST_ROWS = 12_000
+_MOST_VALUES = 600_000  # each is held beside those of its nearest rows
 _MOST_CORRELATED_TARGETS = 32
 
 
@@ -46,7 +47,8 @@ class Local(Score):
 
     def learn(self, training: Training, level: Fraction) -> LearnedScore:
         targets = training.examples.targets
-        rows = np.random.default_rng(training.seed).permutation(len(targets))[:_MOST_ROWS]
+        n_rows = min(_MOST_ROWS, _MOST_VALUES // targets.shape[1])
+        rows = np.random.default_rng(training.seed).permutation(len(targets))[:n_rows]
         columns = np.arange(targets.shape[1])
         groups = columns[:, None] if np.isnan(targets).any() else columns[None]
         fits = [self._fit(training, rows, group, level) for group in groups]
