@@ -122,3 +122,13 @@ def test_labels_missing_only_at_calibration_give_boxes_until_the_next_calibratio
     region = model.conformalize(X[400:], gappy).predict_region(X)
     assert region.volume() == pytest.approx(np.diff(region.bounds(), axis=0)[0].prod(axis=1))
     assert model.conformalize(X[400:], Y[400:]).method_ == chosen
+
+
+def test_the_default_model_predicts_the_centre_and_a_users_model_keeps_its_say():
+    X, Y, _ = heteroscedastic(300)
+    default = pc.ConformalRegressor(None, "ball", "local").fit_conformalize(X, Y)
+    region = default.predict_region(X)
+    assert np.array_equal(default.predict(X), region.prediction)
+    assert np.mean(region.bounds(), axis=0) == pytest.approx(region.prediction)
+    own = fitted(X, Y, "ball")
+    assert np.array_equal(own.predict(X), own.estimator_.predict(X))

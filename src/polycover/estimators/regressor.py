@@ -152,7 +152,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def predict(self, X: Any) -> Floats:
         """The model's point predictions: (n, d), or (n,) if y was one-dimensional."""
-        prediction = self._fitted().predictor.predict(self._columns.align(X))
+        recipe = self._fitted()
+        prediction = recipe.scorer.predict(recipe.predictor, self._columns.align(X))
         return prediction[:, 0] if self._columns.flat_target else prediction
 
     def predict_region(

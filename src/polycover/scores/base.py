@@ -20,6 +20,10 @@ class Scorer(Stored, ABC):
     def chart(self, predictor: Predictor, X: Any) -> Chart:
         """The way between outcomes and scores at each row of X."""
 
+    def predict(self, predictor: Predictor, X: Any) -> Floats:
+        """The point predictions that go with the charts."""
+        return predictor.predict(X)
+
     def unrotated(self) -> "Scorer":
         """A scorer under which each target's score depends on that target alone."""
         return self

@@ -53,7 +53,8 @@ class Local(Score):
         groups = columns[:, None] if np.isnan(targets).any() else columns[None]
         fits = [self._fit(training, rows, group, level) for group in groups]
         models, scores, stretches = zip(*fits, strict=True)
-        return LearnedScore(LocalScorer(models), lambda: np.hstack(scores), sum(stretches), rows)
+        scorer = LocalScorer(models, training.estimator is None and not training.prefit)
+        return LearnedScore(scorer, lambda: np.hstack(scores), sum(stretches), rows)
 
     def _fit(
         self, training: Training, rows: Ints, columns: Ints, level: Fraction

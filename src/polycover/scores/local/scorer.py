@@ -96,6 +96,8 @@ class LocalScorer(Scorer):
     """One model for all targets; or, where labels were missing, one for each that has enough."""
 
     models: tuple[LocalModel | None, ...]
+    #: Whether the centre, being better, replaces the prediction. A user's own model keeps its say.
+    predicts_center: bool = False
 
     def chart(self, predictor: Predictor, X: Any) -> AffineChart:
         predictions = predictor.predict(X)
@@ -106,10 +108,16 @@ class LocalScorer(Scorer):
             self._chart(take_rows(X, rows[block]), predictions[block])
             for block in blocks(len(rows), n_targets * (n_targets + 32))
         ]
-        return AffineChart.joined(parts, axis=0)
+        chart = AffineChart.joined(parts, axis=0)
+        return (
+            replace(chart, prediction=chart.center, shift=None) if self.predicts_center else chart
+        )
+
+    def predict(self, predictor: Predictor, X: Any) -> Floats:
+        return self.chart(predictor, X).prediction if self.predicts_center else predictor.predict(X)
 
     def unrotated(self) -> "LocalScorer":
-        return LocalScorer(tuple(m and replace(m, correlation=None) for m in self.models))
+        return replace(self, models=tuple(m and replace(m, correlation=None) for m in self.models))
 
     def _chart(self, X: Any, predictions: Floats) -> AffineChart:
         columns = np.split(predictions, len(self.models), axis=1)
