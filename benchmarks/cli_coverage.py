@@ -84,7 +84,7 @@ def main():
         print_table(
             ["method", "guarantee", *entries], [row(m, Path(root)) for m in options.methods]
         )
-    print("In brackets: standard errors from the level, for calibration and test rows together.")
+    print("\nIn brackets: standard errors from the level, for calibration and test rows together.")
     for name, entry in entries.items():
         print(f"{name}: {entry['creators']}")
 

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn.ensemble import VotingRegressor
-from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.linear_model import Ridge
 
 import polycover as pc
 from polycover.methods.registry import METHODS
@@ -57,7 +58,7 @@ def models():
         yield f"scenario-{family}", fitted(Ridge(), method, "residual")
     yield "default-model", fitted(None, "ellipsoid", "local", 84)
     yield "quantile", fitted(Ridge(), "max", pc.scores.Quantile(lower=Ridge(), upper=Ridge(99)))
-    yield "standardized", fitted(BayesianRidge(), "max", "standardized")
+    yield "standardized", fitted(GaussianProcessRegressor(alpha=1), "max", "standardized", 40)
     yield "ensemble", fitted(VotingRegressor([("a", Ridge()), ("b", Ridge(9))]), "ball", "ensemble")
     yield "groups", fitted(Ridge(), "ellipsoid", "residual", groups=X[:, 0] > 0)
     ratios = pc.shift.Ratios(np.exp(X[:, 0]), own_weight=False)

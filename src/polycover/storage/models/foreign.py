@@ -34,6 +34,7 @@ _HARMLESS = {
     "StratifiedKFold TimeSeriesSplit",
     "sklearn.neural_network._stochastic_optimizers": "AdamOptimizer SGDOptimizer",
     "sklearn.utils._bunch": "Bunch",
+    "sklearn.utils._metadata_requests": "MetadataRequest MethodMetadataRequest",
     "sklearn.utils.validation": "check_array",
 }
 _TRUSTED = (
