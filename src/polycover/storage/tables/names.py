@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
+from polycover.core.checks import listed
 from polycover.core.errors import InputError
 
 _REPEAT = re.compile(r" \[\d+\]$")
@@ -99,9 +100,8 @@ def choose_columns(entries: Sequence[str], available: Sequence[str]) -> list[str
 
 
 def listing(names: Sequence[str]) -> str:
-    """Quoted names for a message, cut short when there are many."""
-    shown = ", ".join(repr(name) for name in names[:_LISTED])
-    return shown if len(names) <= _LISTED else f"{shown} and {len(names) - _LISTED} more"
+    """Column names for a message; more of them than elsewhere, since users pick from them."""
+    return listed(names, _LISTED)
 
 
 def suggestion(name: str, available: Sequence[str]) -> str:
