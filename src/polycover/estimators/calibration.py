@@ -45,7 +45,7 @@ class Calibration(Stored):
         return ScoreRegion(Region(shape, origin, guarantee, self._names))
 
     def distribution(self) -> Any:
-        """The calibrated predictive distribution of a new score, for `method="exact-ot"`."""
+        """The distribution of a new score: calibrated for "exact-ot", a fit for "density"."""
         return self._rule.distribution(None, self._names)
 
     def __repr__(self) -> str:

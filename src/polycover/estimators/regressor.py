@@ -151,7 +151,11 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         )
 
     def predict(self, X: Any) -> Floats:
-        """The model's point predictions: (n, d), or (n,) if y was one-dimensional."""
+        """The point predictions: (n, d), or (n,) if y was one-dimensional.
+
+        They are the estimator's own. With the default model and a local score, they are the
+        regions' centres.
+        """
         recipe = self._fitted()
         prediction = recipe.scorer.predict(recipe.predictor, self._columns.align(X))
         return prediction[:, 0] if self._columns.flat_target else prediction
@@ -176,7 +180,10 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         return self._recipe.region(rule, self._columns.align(X), level, context)
 
     def predict_distribution(self, X: Any) -> Any:
-        """A calibrated predictive distribution for each row of X, for `method="exact-ot"`."""
+        """A predictive distribution for each row of X.
+
+        With `method="exact-ot"` it is calibrated; with "density" it is a fit that gives samples.
+        """
         rule, recipe = self._calibrated(), self._recipe
         chart = recipe.scorer.chart(recipe.predictor, self._columns.align(X))
         return rule.distribution(chart, self.target_names_)
