@@ -1,17 +1,25 @@
-"""What the regressor and the classifier share: their options and scikit-learn's conventions."""
+"""What the regressor and the classifier share: options, and scikit-learn's conventions."""
 
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, get_tags
 
 from polycover.core.rank import Level
 from polycover.core.stored import Stored
+from polycover.estimators.columns import FeatureColumns
+from polycover.estimators.recipe import Recipe
 from polycover.methods.base import Method
+from polycover.scores.base import Score
 
 
 class ConformalEstimator(Stored, BaseEstimator):
+    _recipe: Recipe
+    _columns: FeatureColumns
+
     def __init__(
         self,
         estimator: Any = None,
@@ -28,6 +36,37 @@ class ConformalEstimator(Stored, BaseEstimator):
         self.prefit = prefit
         self.random_state = random_state
 
+    @property
+    def method_(self) -> Method:
+        return self._fitted().method
+
+    @property
+    def conformity_score_(self) -> Score:
+        return self._fitted().score
+
+    @property
+    def n_features_in_(self) -> int:
+        self._fitted()
+        if self._columns.count is None:
+            raise AttributeError("X had no columns to count.")
+        return self._columns.count
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        self._fitted()
+        if self._columns.names is None:
+            raise AttributeError("X had no column names.")
+        return np.array(self._columns.names, dtype=object)
+
+    def _fitted(self) -> Recipe:
+        if not self.__sklearn_is_fitted__():
+            raise self._not_fitted()
+        return self._recipe
+
+    def _align(self, X: Any) -> Any:
+        self._fitted()
+        return self._columns.align(X, type(self).__name__)
+
     def _not_fitted(self) -> NotFittedError:
         first = "conformalize" if self.prefit else "fit or fit_conformalize"
         return NotFittedError(f"This {type(self).__name__} is not fitted yet. Call {first} first.")
@@ -37,6 +76,9 @@ class ConformalEstimator(Stored, BaseEstimator):
             f"This {type(self).__name__} is not calibrated yet. Call conformalize on rows that "
             "were not used in fit."
         )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_recipe")
 
     def __sklearn_clone__(self) -> Self:
         twin: Self = super().__sklearn_clone__()

@@ -25,7 +25,8 @@ class Calibration(Stored):
 
     Attributes
     ----------
-    method : the method, with its options
+    method : an object from `polycover.methods`
+        The method in use, with its options.
     n_rows : int
         The number of rows that set the size, after any were split off to learn the shape.
     """
@@ -92,8 +93,7 @@ def calibrate(
             warn_of_reuse(fingerprints(None, values), fingerprints(None, rows.values), "shape")
             shape_rows = Scores(values, names)
     elif chosen.shape_rows == "required":
-        needed = chosen.rows_needed(goal.level, rows.n_dims)
-        shape_rows, rows = map(rows.take, split_off_shape_rows(len(rows), needed, goal.seed))
+        shape_rows, rows = map(rows.take, split_off_shape_rows(rows.values, None, chosen, goal))
     if isinstance(chosen, Auto):
         chosen = chosen.choose(shape_rows, goal)
     chosen.check_size(len(rows), rows.n_dims)

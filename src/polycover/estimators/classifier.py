@@ -13,16 +13,16 @@ from polycover.core.guarantee import Guarantee
 from polycover.core.rank import Level
 from polycover.core.rows import require_rows, take_rows
 from polycover.estimators.base import ConformalEstimator
+from polycover.estimators.columns import FeatureColumns
 from polycover.estimators.labels import (
     choose_score_and_method,
     one_hot,
     read_labels,
     rows_of_known_classes,
 )
+from polycover.estimators.recipe import Recipe
 from polycover.estimators.regressor import ConformalRegressor
-from polycover.methods.base import Method
 from polycover.models.probabilities import Probabilities
-from polycover.scores.base import Score
 
 
 class ConformalClassifier(ClassifierMixin, ConformalEstimator):
@@ -50,11 +50,20 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     Attributes
     ----------
-    classes_ : (K,) labels, in the order of the columns of `predict_set`
-    guarantee_ : Guarantee, at the `confidence_level` that was set when calibrating
-    estimator_ : the fitted model
-    method_, conformity_score_ : the method and score in use, with their options
-    n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
+    classes_ : array, (K,)
+        The labels, in the order of the columns of `predict_set`.
+    guarantee_ : Guarantee
+        What the sets promise, at the `confidence_level` that was set when calibrating.
+    estimator_ : classifier
+        The fitted model.
+    method_ : an object from `polycover.methods`
+        The method in use, with its options.
+    conformity_score_ : score
+        The score in use; its `name` says which.
+    n_features_in_ : int
+        The number of columns of X, where it has columns.
+    feature_names_in_ : array of str
+        Their names, where it has names.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -79,7 +88,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             classes = np.asarray(getattr(self.estimator, "classes_", np.unique(labels)))
             regressor = self._plan(classes)
         else:
-            classes, regressor, X = self.classes_, self._fitted(), self._align(X)
+            classes, regressor, X = self.classes_, self._regressor, self._align(X)
         if len(known := rows_of_known_classes(classes, labels)) < len(labels):
             X, labels = take_rows(X, known), labels[known]
             per_row = {name: take_rows(part, known) for name, part in per_row.items()}
@@ -119,7 +128,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def predict_proba(self, X: Any) -> Floats:
         """The model's own (n, K) probabilities, which carry no guarantee."""
-        return self._fitted().predict(self._align(X))
+        X = self._align(X)
+        return self._regressor.predict(X)
 
     def predict_set(
         self,
@@ -143,7 +153,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     @property
     def classes_(self) -> NDArray:
-        return self._fitted().estimator_.labels
+        return self._fitted().predictor.model.labels
 
     @property
     def guarantee_(self) -> Guarantee:
@@ -151,23 +161,15 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     @property
     def estimator_(self) -> Any:
-        return self._fitted().estimator_.model
+        return self._fitted().predictor.model.model
 
     @property
-    def method_(self) -> Method:
-        return self._fitted().method_
+    def _recipe(self) -> Recipe:  # type: ignore[override]
+        return self._regressor._recipe
 
     @property
-    def conformity_score_(self) -> Score:
-        return self._fitted().conformity_score_
-
-    @property
-    def n_features_in_(self) -> int:
-        return self._fitted().n_features_in_
-
-    @property
-    def feature_names_in_(self) -> Any:
-        return self._fitted().feature_names_in_
+    def _columns(self) -> FeatureColumns:  # type: ignore[override]
+        return self._regressor._columns
 
     def _plan(self, classes: NDArray) -> ConformalRegressor:
         """A set of labels is a region around the probabilities, asked about each one-hot row."""
@@ -195,19 +197,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self._regressor, self._guarantee = regressor, replace(promise, assumption=assumption)
         return self
 
-    def _align(self, X: Any) -> Any:
-        return self._fitted()._columns.align(X, type(self).__name__)
-
-    def _fitted(self) -> ConformalRegressor:
-        if not self.__sklearn_is_fitted__():
-            raise self._not_fitted()
-        return self._regressor
-
     def _calibrated(self) -> Guarantee:
         self._fitted()
         if self._guarantee is None:
             raise self._not_calibrated()
         return self._guarantee
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_regressor")

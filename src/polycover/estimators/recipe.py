@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polycover.core.arrays import Floats
+from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import Names, as_seed
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level
 from polycover.core.stored import Stored
 from polycover.estimators.admission import check_one_sided, check_values
 from polycover.estimators.selection import Candidate, Selection, select
+from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
 from polycover.methods.auto import Auto
 from polycover.methods.base import Context, Goal, Method, Rule, Scores
 from polycover.methods.registry import as_method
@@ -21,6 +22,7 @@ from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training
 from polycover.regions.region import Region
 from polycover.scores.base import LearnedScore, Score, Scorer
+from polycover.scores.local import FEWEST_ROWS
 from polycover.scores.registry import scores_to_try
 from polycover.shift.rules import calibrate_rule
 
@@ -42,6 +44,25 @@ class Plan(NamedTuple):
         check_values(examples.targets, "y", examples.names, self.method)
         if self.scores[0].is_one_sided:
             check_one_sided(self.method, self.scores[0].name)
+
+    def split(self, targets: Floats, groups: Any, calibration_size: float) -> tuple[Ints, Ints]:
+        """The positions of training rows and of calibration rows."""
+        seen, kept = split_off_calibration_rows(
+            targets, groups, self.method, self.goal, calibration_size
+        )
+        self.method.check_size(len(kept), targets.shape[1])
+        return seen, kept
+
+    def beside_prefit(self, targets: Floats, groups: Any) -> tuple["Plan", Ints, Ints]:
+        """The plan that a share of these rows can carry out, that share, and the other rows."""
+        scores, method, goal = self
+        seen, kept = split_off_shape_rows(targets, groups, method, goal, int(scores[0].learns))
+        if len(seen) < FEWEST_ROWS:
+            scores = scores[:1]
+        if method.shape_rows == "unused" and not any(score.learns for score in scores):
+            seen, kept = seen[:0], np.arange(len(targets))
+        method.check_size(len(kept), targets.shape[1])
+        return self._replace(scores=scores), seen, kept
 
     def reseeded(self, seed: int) -> "Plan":
         return self._replace(goal=replace(self.goal, seed=seed))

@@ -13,23 +13,16 @@ from polycover.core.errors import InputError
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level
 from polycover.core.rows import count_rows, require_rows, take_rows
-from polycover.estimators.admission import (
-    check_announced,
-    check_values,
-    given_parts,
-)
+from polycover.estimators.admission import check_announced, check_values, given_parts
 from polycover.estimators.base import ConformalEstimator
 from polycover.estimators.columns import FeatureColumns, read_examples
 from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
 from polycover.estimators.selection import Selection
-from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
-from polycover.methods.base import Context, Method, Rule
+from polycover.methods.base import Context, Rule
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
-from polycover.scores.base import Score
-from polycover.scores.local import FEWEST_ROWS
 
 
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
@@ -55,11 +48,20 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     Attributes
     ----------
-    estimator_ : the fitted model
-    method_, conformity_score_ : the method and score in use, with their options
-    selection_ : what "auto" tried, and why it chose them; print it
-    target_names_ : tuple of str, or None
-    n_features_in_, feature_names_in_ : as in scikit-learn, where X has them
+    estimator_ : regressor
+        The fitted model.
+    method_ : an object from `polycover.methods`
+        The method in use, with its options.
+    conformity_score_ : score
+        The score in use; its `name` says which.
+    selection_ : Selection
+        What "auto" tried, and why it chose as it did.
+    target_names_ : tuple of str or None
+        The names of the columns of y.
+    n_features_in_ : int
+        The number of columns of X, where it has columns.
+    feature_names_in_ : array of str
+        Their names, where it has names.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -97,7 +99,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             columns = FeatureColumns.of(X, y, self.estimator)
             examples = read_examples(columns.align(X), y)
             require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
-            recipe, kept = self._learn_beside_prefit(examples)
+            recipe, kept = self._learn_beside_prefit(examples, groups)
             examples, context = examples.take(kept), context.take(kept)
         else:
             if not hasattr(self, "_trained"):
@@ -129,19 +131,14 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     ) -> Self:
         """Split the rows at random, `fit` on one part and `conformalize` on the other.
 
-        `calibration_size` is the share kept for calibration. It is raised, to at most a half,
-        if the method needs more rows for a bounded region.
+        `calibration_size` is the share kept for calibration. Where a bounded region needs more of
+        a group's rows or a target's labels, it takes up to half of them.
         """
         if self.prefit:
             return self.conformalize(X, y, likelihood_ratio=likelihood_ratio, groups=groups)
         examples = read_examples(X, y, sample_weight)
         require_rows(len(examples), likelihood_ratio=likelihood_ratio, groups=groups)
-        _, method, goal = self._plan(examples)
-        n_targets = examples.targets.shape[1]
-        seen, kept = split_off_calibration_rows(
-            len(examples), calibration_size, method.rows_needed(goal.level, n_targets), goal.seed
-        )
-        method.check_size(len(kept), n_targets)
+        seen, kept = self._plan(examples).split(examples.targets, groups, calibration_size)
         self.fit(take_rows(X, seen), take_rows(y, seen), take_rows(examples.weights, seen))
         return self.conformalize(
             take_rows(X, kept),
@@ -157,7 +154,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         regions' centres.
         """
         recipe = self._fitted()
-        prediction = recipe.scorer.predict(recipe.predictor, self._columns.align(X))
+        prediction = recipe.scorer.predict(recipe.predictor, self._align(X))
         return prediction[:, 0] if self._columns.flat_target else prediction
 
     def predict_region(
@@ -177,7 +174,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         level = as_level(self.confidence_level if confidence_level is None else confidence_level)
         require_rows(count_rows(X), likelihood_ratio=likelihood_ratio, groups=groups)
         check_announced(self._per_row, context)
-        return self._recipe.region(rule, self._columns.align(X), level, context)
+        return self._recipe.region(rule, self._align(X), level, context)
 
     def predict_distribution(self, X: Any) -> Any:
         """A predictive distribution for each row of X.
@@ -185,7 +182,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         With `method="exact-ot"` it is calibrated; with "density" it is a fit that gives samples.
         """
         rule, recipe = self._calibrated(), self._recipe
-        chart = recipe.scorer.chart(recipe.predictor, self._columns.align(X))
+        chart = recipe.scorer.chart(recipe.predictor, self._align(X))
         return rule.distribution(chart, self.target_names_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -198,14 +195,6 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         return self._fitted().predictor.model
 
     @property
-    def method_(self) -> Method:
-        return self._fitted().method
-
-    @property
-    def conformity_score_(self) -> Score:
-        return self._fitted().score
-
-    @property
     def selection_(self) -> Selection:
         return self._fitted().selection
 
@@ -213,55 +202,25 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     def target_names_(self) -> tuple[str, ...] | None:
         return self._fitted().predictor.names
 
-    @property
-    def n_features_in_(self) -> int:
-        self._fitted()
-        if self._columns.count is None:
-            raise AttributeError("X had no columns to count.")
-        return self._columns.count
-
-    @property
-    def feature_names_in_(self) -> Any:
-        self._fitted()
-        if self._columns.names is None:
-            raise AttributeError("X had no column names.")
-        return np.array(self._columns.names, dtype=object)
-
     def _plan(self, examples: Examples) -> Plan:
         plan = Plan.of(self.conformity_score, self.method, self.confidence_level, self.random_state)
         plan.check(examples)
         return plan
 
-    def _learn_beside_prefit(self, examples: Examples) -> tuple[Recipe, Ints]:
+    def _learn_beside_prefit(self, examples: Examples, groups: Any) -> tuple[Recipe, Ints]:
         """The recipe from a share of the rows, and the positions of the rows left to calibrate."""
         if not hasattr(self.estimator, "predict"):
             raise InputError("prefit=True needs a fitted estimator with a predict method.")
-        scores, method, goal = self._plan(examples)
-        n_targets = examples.targets.shape[1]
-        needed = method.rows_needed(goal.level, n_targets)
-        seen, kept = split_off_shape_rows(len(examples), needed, goal.seed, int(scores[0].learns))
-        if len(seen) < FEWEST_ROWS:
-            scores = scores[:1]
-        if method.shape_rows == "unused" and not any(score.learns for score in scores):
-            seen, kept = seen[:0], np.arange(len(examples))
-        method.check_size(len(kept), n_targets)
-        predictor = Predictor(self.estimator, n_targets, examples.names)
-        training = Training(predictor, examples.take(seen), goal.seed, prefit=True)
-        return Recipe.learn(training, Plan(scores, method, goal), examples.take(kept[:1])), kept
-
-    def _fitted(self) -> Recipe:
-        if not self.__sklearn_is_fitted__():
-            raise self._not_fitted()
-        return self._recipe
+        plan, seen, kept = self._plan(examples).beside_prefit(examples.targets, groups)
+        predictor = Predictor(self.estimator, examples.targets.shape[1], examples.names)
+        training = Training(predictor, examples.take(seen), plan.goal.seed, prefit=True)
+        return Recipe.learn(training, plan, examples.take(kept[:1])), kept
 
     def _calibrated(self) -> Rule:
         self._fitted()
         if self._rule is None:
             raise self._not_calibrated()
         return self._rule
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_recipe")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

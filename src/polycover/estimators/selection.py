@@ -38,6 +38,7 @@ class Selection(Stored):
     trials : tuple
         Each has a `score`, a `method` and a cross-validated `width` per target.
     reason : str
+        The choice, and why, in a sentence.
     """
 
     trials: tuple[Trial, ...]

@@ -1,6 +1,5 @@
 """From a table to a calibrated model."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,16 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polycover.core.arrays import Ints
-from polycover.core.checks import as_seed
 from polycover.core.errors import InputError
-from polycover.core.rank import as_level
 from polycover.estimators.admission import check_values
 from polycover.estimators.recipe import Plan
 from polycover.estimators.regressor import ConformalRegressor
-from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
-from polycover.methods.auto import Auto
-from polycover.methods.marginal import Bonferroni
 from polycover.methods.registry import as_method
 from polycover.models.given import GivenPredictions
 from polycover.shift.labels import Label, read_labels
@@ -95,12 +88,12 @@ def fit_table(
     keep_rows: bool = False,
 ) -> tuple[TableModel, int]:
     """Train on some rows and calibrate on the others; also returns how many were trained on."""
-    frame, method = table.frame, as_method(estimator.method)
-    check_values(frame[roles.targets].to_numpy(), "y", tuple(roles.targets), method)
+    frame, plan = table.frame, _plan(estimator)
+    targets = frame[roles.targets].to_numpy()
+    check_values(targets, "y", tuple(roles.targets), plan.method)
     if keep_rows:
-        check_adaptable(method, frame[roles.targets], roles.source)
-    seen, kept = _split(estimator, frame, roles, calibration_size)
-    method.check_size(len(kept), len(roles.targets))
+        check_adaptable(plan.method, frame[roles.targets], roles.source)
+    seen, kept = plan.split(targets, roles.labels(frame), calibration_size)
     estimator.fit(frame[seen, roles.features], frame[seen, roles.targets])
     return _conformalize(estimator, replace(table, frame=frame[kept]), roles, keep_rows), len(seen)
 
@@ -114,35 +107,18 @@ def calibrate_table(
     given = GivenPredictions(tuple(roles.features[: len(roles.targets)]))
     estimator.set_params(estimator=given, prefit=True)
     model = _conformalize(estimator, table, roles, keep_rows)
-    sizing = table.frame[_sizing_rows(estimator, table.frame.height, len(roles.targets))]
+    targets, groups = table.frame[roles.targets].to_numpy(), roles.labels(table.frame)
+    sizing = table.frame[_plan(estimator).beside_prefit(targets, groups)[2]]
     return replace(model, calibration_counts=_label_counts(sizing, roles))
 
 
-def _sizing_rows(estimator: ConformalRegressor, n_rows: int, n_targets: int) -> Ints:
-    """The rows that are left to calibrate, once a prefitted estimator has taken its shape rows."""
-    scores, method, goal = Plan.of(
+def _plan(estimator: ConformalRegressor) -> Plan:
+    return Plan.of(
         estimator.conformity_score,
         estimator.method,
         estimator.confidence_level,
         estimator.random_state,
     )
-    if method.shape_rows == "unused" and not any(score.learns for score in scores):
-        return np.arange(n_rows)
-    return split_off_shape_rows(n_rows, method.rows_needed(goal.level, n_targets), goal.seed)[1]
-
-
-def _split(
-    estimator: ConformalRegressor, frame: pl.DataFrame, roles: Roles, share: float
-) -> tuple[Ints, Ints]:
-    """A random split whose calibration part is likely to hold enough of the scarcest labels."""
-    method, counts = as_method(estimator.method), _label_counts(frame, roles)
-    if isinstance(method, Auto) and counts[None] < frame.height:
-        method = Bonferroni()  # what it prefers for missing labels, given the rows
-    needed = method.rows_needed(as_level(estimator.confidence_level), len(roles.targets))
-    scarcest = min((count for count in counts.values() if count >= needed), default=frame.height)
-    if scarcest < frame.height:
-        needed = math.ceil((needed + 3 * math.sqrt(needed)) * frame.height / scarcest)
-    return split_off_calibration_rows(frame.height, share, needed, as_seed(estimator.random_state))
 
 
 def _conformalize(
