@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= $(POLYCOVER_DATA)
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench
@@ -22,7 +23,6 @@ docs: $(VENV)/.docs
 
 # make bench DATA=FOLDER [ONLY="exact_ot_speed default_size"]
 bench: $(VENV)/.bench $(VENV)-yemale/bin/python
-	$(if $(DATA),,$(error Set DATA to the folder of public tables; see docs/benchmarks.md))
 	$(BIN)/python -m benchmarks.regenerate --data "$(DATA)" --yemale-python $(word 2,$^) $(ONLY)
 
 # yemale pins numba, so it cannot share the environment.

@@ -1,7 +1,4 @@
-"""Coverage and size of 90% label sets, by score and method, around one shared model.
-
-Usage: python -m benchmarks.classification_size
-"""
+"""Coverage and size of 90% label sets, by score and method, around one shared model. Untimed."""
 
 import warnings
 
@@ -13,7 +10,6 @@ from sklearn.preprocessing import StandardScaler
 
 import polycover as pc
 from benchmarks.suite import print_table, splits
-from polycover.estimators.classifier import ConformalClassifier
 
 CHOICES = {
     "lac": {"conformity_score": "lac"},
@@ -31,12 +27,12 @@ def tables():
             ),
         )
     X, y = datasets.load_digits(return_X_y=True)
-    yield "digits, top 16 pixels", (X[:, :16], y)
+    yield "digits, first 16 pixels", (X[:, :16], y)
 
 
 def measure(options, seed, training, calibration, test):
     estimator = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-    model = ConformalClassifier(estimator, random_state=seed, **options)
+    model = pc.ConformalClassifier(estimator, random_state=seed, **options)
     sets = model.fit(*training).conformalize(*calibration).predict_set(test[0])
     return sets.sum(axis=1).mean(), sets[model.classes_ == test[1][:, None]].mean()
 

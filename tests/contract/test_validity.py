@@ -57,6 +57,16 @@ def test_leave_one_out_count_with_ties(finite_sample_method, kind):
     assert count >= 34
 
 
+def test_leave_one_out_count_on_few_cauchy_scores(finite_sample_method):
+    scores = np.random.default_rng(4).standard_cauchy((40, 2))
+    with quietly():  # so few rows leave exact-ot unbounded, which is still valid
+        count, guarantee = leave_one_out(
+            finite_sample_method, scores[:12], scores[12:], Fraction(2, 3)
+        )
+    is_one_rank = finite_sample_method != "bonferroni" and guarantee.coverage_law in (None, (8, 4))
+    assert count == 8 if is_one_rank else 8 <= count < 12
+
+
 @pytest.mark.parametrize("n_dims", [1, 3])
 def test_coverage_is_neither_short_nor_wasteful(method, n_dims):
     calibration = pc.calibrate(skewed(1500, n_dims), method, skewed(400, n_dims, seed=1))
