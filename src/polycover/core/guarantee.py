@@ -27,6 +27,7 @@ class Guarantee(Stored):
     Attributes
     ----------
     kind : {"finite-sample", "high-confidence", "asymptotic", "long-run", "heuristic"}
+        How strong the promise is.
     confidence_level : float
         The coverage that was asked for.
     assumption : str

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.cluster import kmeans_plusplus
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import Names, as_seed, check_count
@@ -88,6 +87,8 @@ def _fit_gauge(n_components: int, seed: int, rows: Scores) -> MixtureGauge:
 
 
 def _first_memberships(points: Floats, n_components: int, seed: int) -> Floats:
+    from sklearn.cluster import kmeans_plusplus  # slow to import, and `calibrate` seldom needs it
+
     # Far points are drawn in first, or each would be given a component of its own.
     lengths = np.linalg.norm(points, axis=1, keepdims=True) / np.sqrt(points.shape[1])
     tamed = points / np.maximum(lengths / 1.5, 1)
@@ -112,6 +113,13 @@ class MixtureDistribution:
 
     Its regions are calibrated, but the law itself is only a fit; 'exact-ot' gives one that is
     calibrated throughout.
+
+    Attributes
+    ----------
+    guarantee : Guarantee
+        Always "heuristic".
+    target_names : tuple of str or None
+        The names of the columns of y.
     """
 
     _gauge: MixtureGauge
@@ -127,9 +135,8 @@ class MixtureDistribution:
             return self._gauge.sample(n_samples, rng)
         n_rows = len(self._chart.prediction)
         scores = self._gauge.sample(n_samples * n_rows, rng)
-        return self._chart.decode(scores.reshape(n_samples, n_rows, self._gauge.n_dims)).swapaxes(
-            0, 1
-        )
+        outcomes = self._chart.decode(scores.reshape(n_samples, n_rows, self._gauge.n_dims))
+        return outcomes.swapaxes(0, 1)
 
     def __repr__(self) -> str:
         return f"<MixtureDistribution of {len(self._gauge.weights)} Student components>"

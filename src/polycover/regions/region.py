@@ -34,7 +34,9 @@ class Region:
     Attributes
     ----------
     guarantee : Guarantee
-    target_names : tuple of str, or None
+        What the regions promise.
+    target_names : tuple of str or None
+        The names of the columns of y.
     """
 
     _shape: Shape
@@ -120,16 +122,13 @@ class ScoreRegion:
 
     It answers as a `Region` does, without the axis of rows: volumes are floats, and bounds
     have shape (d,).
-
-    Attributes
-    ----------
-    guarantee : Guarantee
     """
 
     _region: Region
 
     @property
     def guarantee(self) -> Guarantee:
+        """What the region promises."""
         return self._region.guarantee
 
     def contains(self, scores: Any) -> Bools:

@@ -16,12 +16,7 @@ from polycover.scores.local.center import LocalCenter, View
 from polycover.scores.local.correlation import LocalCorrelation
 from polycover.scores.local.evening import RowFactor
 from polycover.scores.local.inputs import LocalInputs
-from polycover.scores.local.scale import (
-    N_ROW_SIGNS,
-    LogLinear,
-    Signs,
-    fit_target_scales,
-)
+from polycover.scores.local.scale import N_ROW_SIGNS, LogLinear, Signs, fit_target_scales
 
 
 @dataclass(frozen=True, eq=False)
