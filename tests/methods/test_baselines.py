@@ -9,6 +9,7 @@ from scipy.stats import chi2
 
 import polycover as pc
 from polycover.methods import Ball, Ellipsoid, Max
+from polycover.regions.gauge import with_ties
 from tests.samples import skewed
 
 SCORES, SHAPE, QUERIES = skewed(99, 3), skewed(200, 3, seed=1), skewed(2000, 3, seed=2)
@@ -64,7 +65,7 @@ def test_max_without_standardising_is_the_largest_error():
 @pytest.mark.parametrize(("method", "rank"), [("bonferroni", 90), ("sidak", 89)])
 def test_marginal_boxes_take_the_right_order_statistic(method, rank):
     upper = pc.calibrate(SCORES, method).region(0.7).bounds()[1]
-    assert np.array_equal(upper, np.sort(np.abs(SCORES), axis=0)[rank - 1])
+    assert np.array_equal(upper, with_ties(np.sort(np.abs(SCORES), axis=0)[rank - 1]))
 
 
 def test_sidak_admits_its_assumption_which_can_fail():

@@ -16,6 +16,7 @@ from polycover.core.rank import as_level, fewest_rows, warn_too_few_rows
 from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores
 from polycover.methods.threshold import cut, p_values_among
 from polycover.regions.box import Box
+from polycover.regions.gauge import with_ties
 
 Parts = Fraction | int
 
@@ -162,7 +163,7 @@ class MarginalRule(Rule):
     def target_p_values(self, scores: Floats) -> Floats:
         """The (d, n) p-values of each target's scores, on the scale of the box."""
         magnitudes = scores if self.one_sided else np.abs(scores)
-        each = map(p_values_among, self.sorted_columns, magnitudes.T)
+        each = map(p_values_among, map(with_ties, self.sorted_columns), magnitudes.T)
         parts = (1 / share for share in self.shares)
         # A scarce target's least p-value is exactly 1 - c, which rounding error must not exceed.
         return np.round(list(map(self.method.joint_p_values, each, parts)), 14)

@@ -7,13 +7,16 @@ from typing import Self
 import numpy as np
 
 from polycover.core.arrays import Bools, Floats, Ints
-from polycover.regions.gauge import Gauge
+from polycover.regions.gauge import Gauge, with_ties
 from polycover.regions.shape import LogVolume, Shape, take_unless_shared
 
 
 @dataclass(frozen=True, eq=False)
 class Box(Shape):
-    """The scores between (n, d) corners `lower` and `upper`, which may be infinite."""
+    """The scores between (n, d) corners `lower` and `upper`, which may be infinite.
+
+    A face often lies on a calibration score, so whatever ties with a face is inside.
+    """
 
     lower: Floats
     upper: Floats
@@ -36,7 +39,8 @@ class Box(Shape):
         return True
 
     def contains(self, scores: Floats) -> Bools:
-        return np.asarray(((self.lower <= scores) & (scores <= self.upper)).all(axis=1))
+        lower, upper = self.bounds()
+        return np.asarray(((lower <= scores) & (scores <= upper)).all(axis=1))
 
     def log_volume(self) -> LogVolume:
         widths = self.upper - self.lower
@@ -47,11 +51,14 @@ class Box(Shape):
         return LogVolume.exact(total)
 
     def support(self, directions: Floats) -> Floats:
-        corner = np.where(directions > 0, self.upper, np.where(directions < 0, self.lower, 0))
+        lower, upper = self.bounds()
+        corner = np.where(directions > 0, upper, np.where(directions < 0, lower, 0))
         return (directions * corner).sum(axis=1)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.lower, self.upper
+        finite = np.isfinite(self.lower) & np.isfinite(self.upper)
+        center = np.where(finite, self.lower, 0) / 2 + np.where(finite, self.upper, 0) / 2
+        return center - with_ties(center - self.lower), center + with_ties(self.upper - center)
 
     def outline(self) -> list[Floats]:
         (left, bottom), (right, top) = self.lower[0], self.upper[0]

@@ -68,8 +68,10 @@ def test_a_size_is_the_scale_of_the_first_box_that_holds_it(n_rows, n_dims, one_
     queries = gauge.center + t * skewed(200, n_dims)
     sizes = gauge.size(queries)
     assert np.isfinite(sizes).all()
-    assert gauge.box(sizes + 1e-6 * np.abs(sizes)).contains(queries).all()
-    assert not gauge.box(sizes - 1e-6 * np.abs(sizes)).contains(queries).any()
+    for change in (1e-6, -1e-6):
+        box = gauge.box(sizes + change * np.abs(sizes))
+        between_corners = ((box.lower <= queries) & (queries <= box.upper)).all(axis=1)
+        assert (between_corners == (change > 0)).all()
 
 
 def test_quantile_curves_follow_a_tail_beyond_the_scores():

@@ -4,6 +4,7 @@ from scipy.special import ndtr
 
 import polycover as pc
 from polycover.methods.copula import GaussianCopula, Vine, VineOneStep, VinePlugin, rule
+from polycover.regions.gauge import with_ties
 from tests.methods.copula import known
 from tests.samples import skewed
 
@@ -75,14 +76,14 @@ def test_one_step_is_the_mean_influence_function():
 def test_one_target_gets_the_conformal_quantile(method, n_rows):
     scores = skewed(n_rows, 1)
     upper = pc.calibrate(scores, method).region(0.55).bounds()[1]
-    assert upper == pytest.approx(np.sort(np.abs(scores), axis=0)[54], rel=1e-12)
+    assert upper == pytest.approx(with_ties(np.sort(np.abs(scores), axis=0)[54]), rel=1e-12)
 
 
 def test_the_empirical_copula_takes_the_least_common_rank():
     sizes = np.abs(skewed(99, 3))
     corner = next(row for row in np.sort(sizes, axis=0) if (sizes <= row).all(axis=1).sum() >= 80)
     upper = pc.calibrate(sizes, "empirical-copula").region(0.8).bounds()[1]
-    assert upper == pytest.approx(corner, rel=1e-12)
+    assert upper == pytest.approx(with_ties(corner), rel=1e-12)
 
 
 @pytest.mark.parametrize("kind", [Vine, VineOneStep, GaussianCopula])

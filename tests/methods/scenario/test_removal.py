@@ -13,6 +13,7 @@ from polycover.methods.scenario import CustomFamily, ScenarioRemoval
 from polycover.methods.scenario.families.base import Rows
 from polycover.methods.scenario.removal import cascade
 from polycover.methods.scenario.support import seeded_order
+from polycover.regions.gauge import with_ties
 from tests.samples import skewed
 
 THRESHOLD = CustomFamily(
@@ -143,4 +144,4 @@ def test_without_padding_the_last_stage_keeps_room_for_a_full_support():
     scores = np.arange(1.0, 100)[:, None] * [1, 1, 1]
     region = pc.calibrate(scores, ScenarioRemoval(family="box", pad=False)).region(0.8)
     assert region.guarantee.coverage_law == (80, 20)
-    assert region.bounds()[1][0] == 99 - (20 - 3)
+    assert region.bounds()[1][0] == with_ties(99 - (20 - 3))
