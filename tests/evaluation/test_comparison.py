@@ -108,7 +108,7 @@ def test_one_empty_region_does_not_make_the_width_zero():
 
 
 def test_results_say_how_to_fit_them_and_repeats_are_numbered():
-    shells = pc.methods.ExactOT(targets="shells")
+    shells = pc.methods.ExactOT(grid="shells")
     comparison = pc.compare(*regression(200), [pc.methods.ExactOT(), shells], n_splits=1, **PLAIN)
     assert (comparison["exact-ot"].method, comparison["exact-ot #2"].method) == ("exact-ot", shells)
     assert comparison["exact-ot"].conformity_score == "residual"

@@ -83,7 +83,7 @@ def test_the_page_ignores_and_keeps_the_callers_style(comparison, report, tmp_pa
         assert mpl.rcParams["font.size"] == 30
 
 
-@pytest.mark.parametrize("method", ["max", pc.methods.ExactOT(targets="shells", n_directions=5)])
+@pytest.mark.parametrize("method", ["max", pc.methods.ExactOT(grid="shells", n_directions=5)])
 def test_the_code_on_the_page_fits_the_recommended_method(method, tmp_path):
     X, y = regression(400)
     comparison = pc.compare(X, y, method, confidence_level=0.8, **PLAIN)

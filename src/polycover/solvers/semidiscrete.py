@@ -48,7 +48,7 @@ def balance_heights(sites: Floats, heights: Floats, points: Floats) -> Floats:
     if (error := imbalance(cells[:, 0], len(sites))) > _ACCEPTABLE:
         raise SolverError(
             f"The Laguerre cells still misplace {error:.1%} of the mass. "
-            "Use targets='sectors', whose masses are exact."
+            "Use grid='sectors', whose masses are exact."
         )
     return heights
 

@@ -52,11 +52,11 @@ def test_the_transform_is_uniform_in_radius_and_direction(kind, n_dims, n_rows):
             assert stats.kstest((draws @ axis / radii)[part], coordinate.cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("targets", ["sectors", "shells"])
+@pytest.mark.parametrize("grid", ["sectors", "shells"])
 @pytest.mark.parametrize("n_dims", [2, 3])
-def test_tied_scores_fill_every_cell_equally(targets, n_dims):
+def test_tied_scores_fill_every_cell_equally(grid, n_dims):
     points, uniforms = scores_of("tied", 14, n_dims), (np.arange(840) + 0.5) / 840
-    method, counts = pc.methods.ExactOT(targets=targets, n_directions=5), np.zeros(14)
+    method, counts = pc.methods.ExactOT(grid=grid, n_directions=5), np.zeros(14)
     for index, point in enumerate(points):
         rule = pc.calibrate(np.delete(points, index, axis=0), method)._rule
         counts += np.bincount(rule.cells_of(np.tile(point, (840, 1)), uniforms), minlength=14)

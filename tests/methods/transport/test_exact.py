@@ -35,11 +35,11 @@ def volume_by_qhull(A, b):
     return ConvexHull(HalfspaceIntersection(np.c_[A, -b], deepest.x[:-1]).intersections).volume
 
 
-@pytest.mark.parametrize("targets", ["sectors", "shells"])
+@pytest.mark.parametrize("grid", ["sectors", "shells"])
 @pytest.mark.parametrize(("n_rows", "n_dims"), [(30, 1), (62, 2), (150, 2), (70, 3), (90, 6)])
-def test_agrees_with_the_full_assignment_for_each_query(targets, n_rows, n_dims):
+def test_agrees_with_the_full_assignment_for_each_query(grid, n_rows, n_dims):
     scores, queries = skewed(n_rows, n_dims), 1.3 * skewed(80, n_dims, seed=1)
-    calibration = pc.calibrate(scores, ExactOT(targets=targets), confidence_level=0.7)
+    calibration = pc.calibrate(scores, ExactOT(grid=grid), confidence_level=0.7)
     sites = calibration._rule.diagram.sites
     taken = np.array(
         [
@@ -49,7 +49,7 @@ def test_agrees_with_the_full_assignment_for_each_query(targets, n_rows, n_dims)
     )
     assert np.array_equal(sites[calibration._rule.cells_of(queries)], sites[taken])
     rank, radii = math.ceil((n_rows + 1) * Fraction(7, 10)), np.linalg.norm(sites, axis=1)
-    inside = taken < rank if targets == "sectors" else radii[taken] <= radii[rank - 1] * 1.000001
+    inside = taken < rank if grid == "sectors" else radii[taken] <= radii[rank - 1] * 1.000001
     assert np.array_equal(calibration.region().contains(queries), inside)
     assert 0 < inside.mean() < 1
 
@@ -67,7 +67,7 @@ def test_a_tied_score_is_inside_if_any_best_matching_puts_it_there(n_rows, n_dim
 
 
 def test_the_shell_grid_is_the_published_one():
-    calibration = pc.calibrate(skewed(42), ExactOT(targets="shells", n_directions=8))
+    calibration = pc.calibrate(skewed(42), ExactOT(grid="shells", n_directions=8))
     sites = calibration._rule.diagram.sites
     radii = np.r_[0, 0, 0, np.repeat(np.arange(1, 6) / 5, 8)]
     assert np.linalg.norm(sites, axis=1) == pytest.approx(radii, abs=1e-6)
@@ -132,7 +132,7 @@ def test_unequal_spread_is_named_unless_whitened():
     pc.calibrate(scores, shape_scores=shape)  # a warning would fail the test
 
 
-@pytest.mark.parametrize("options", [{"targets": "sector"}, {"n_directions": 1}], ids=str)
+@pytest.mark.parametrize("options", [{"grid": "sector"}, {"n_directions": 1}], ids=str)
 def test_bad_options_are_refused(options):
     with pytest.raises(pc.InputError, match=next(iter(options))):
         ExactOT(**options)

@@ -7,7 +7,7 @@ from polycover.methods import ExactOT
 from polycover.solvers.semidiscrete import balance_heights
 from tests.samples import skewed
 
-LAGUERRE = ExactOT(targets="laguerre")
+LAGUERRE = ExactOT(grid="laguerre")
 
 
 @pytest.fixture(scope="module", params=[(5, 2), (60, 2), (40, 3), (45, 5)], ids=str)

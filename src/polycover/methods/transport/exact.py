@@ -36,7 +36,7 @@ class ExactOT(Method):
 
     Parameters
     ----------
-    targets : {"sectors", "shells", "laguerre"}
+    grid : {"sectors", "shells", "laguerre"}
         "sectors" takes the means of equal-mass cells, and exactly as many as the level needs.
         "shells" is the grid of Ndiaye (2025), taken in whole shells, which over-covers.
         "laguerre" takes the means of that paper's convex cells, whose masses are nearly equal.
@@ -48,11 +48,11 @@ class ExactOT(Method):
     name: ClassVar[str] = "exact-ot"
     most_dims: ClassVar[int] = 64
 
-    targets: str = "sectors"
+    grid: str = "sectors"
     n_directions: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("targets", self.targets, ("sectors", "shells", "laguerre"))
+        check_choice("grid", self.grid, ("sectors", "shells", "laguerre"))
         if self.n_directions is not None:
             check_count("n_directions", self.n_directions, least=2)
 
@@ -72,8 +72,8 @@ class ExactOT(Method):
         most = _MOST_LAGUERRE_ROWS.get(n_dims, _MOST_LAGUERRE_ROWS_IN_MANY_DIMENSIONS)
         if self._solves_for_cells(n_dims) and n_rows > most:
             raise InputError(
-                f"targets='laguerre' takes at most {most:,} calibration rows of {n_dims} scores; "
-                f"there are {n_rows:,}. Use targets='sectors'."
+                f"grid='laguerre' takes at most {most:,} calibration rows of {n_dims} scores; "
+                f"there are {n_rows:,}. Use grid='sectors'."
             )
 
     def learn(self, shape_rows: Scores, goal: Goal) -> Whitening | None:
@@ -89,7 +89,7 @@ class ExactOT(Method):
         if self._solves_for_cells(rows.n_dims):
             partition = LaguerreCells.around(sectors, goal.seed)
         sites, inside_before = partition.means, np.arange(len(rows) + 1)
-        if self.targets == "shells":
+        if self.grid == "shells":
             sites = shell_grid(sectors)
             inside_before = np.round(sectors.radii[0] * sectors.n_cells).astype(np.int64)
         assignment = assign_with_vacancy(points, sites)
@@ -102,7 +102,7 @@ class ExactOT(Method):
 
     def _solves_for_cells(self, n_dims: int) -> bool:
         """On the line, sectors are the Laguerre cells."""
-        return self.targets == "laguerre" and n_dims > 1
+        return self.grid == "laguerre" and n_dims > 1
 
 
 def _recentred(whitening: Whitening, scores: Floats) -> Whitening:
