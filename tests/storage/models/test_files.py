@@ -23,7 +23,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import polycover as pc
-from polycover.storage.models import archive
+from polycover.storage.models import archive, migrations
 from polycover.storage.models.codec import Decoder, Encoder
 from tests.samples import Linear, regression, skewed
 
@@ -47,6 +47,10 @@ def rewrite(path, change, *, reseal=True):
     with zipfile.ZipFile(path, "w") as file:
         for name, content in members.items():
             file.writestr(name, content)
+
+
+def top(manifest):
+    return manifest["objects"][manifest["model"]["object"]]
 
 
 @pytest.fixture
@@ -134,15 +138,13 @@ def test_a_truncated_or_altered_file_is_refused_or_unchanged(saved, where, flip)
 
 
 def test_an_edited_manifest_is_refused(saved):
-    rewrite(
-        saved, lambda manifest: manifest["model"]["object"][1].update(prefit=True), reseal=False
-    )
+    rewrite(saved, lambda manifest: top(manifest)["fields"].update(prefit=True), reseal=False)
     with pytest.raises(pc.InputError, match="checksum"):
         pc.load(saved)
 
 
 def test_an_unknown_class_is_refused(saved):
-    rewrite(saved, lambda manifest: manifest.update(model={"object": ["Path", {}]}))
+    rewrite(saved, lambda manifest: top(manifest).update({"class": "Path", "fields": {}}))
     with pytest.raises(pc.InputError, match="not a whole polycover model"):
         pc.load(saved)
 
@@ -151,6 +153,46 @@ def test_a_newer_file_asks_for_an_upgrade(saved):
     rewrite(saved, lambda manifest: manifest.update(format_version=99))
     with pytest.raises(pc.InputError, match=r"version 99.*Upgrade"):
         pc.load(saved)
+
+
+def test_what_a_later_release_added_names_that_release(saved):
+    rewrite(saved, lambda manifest: top(manifest).update({"class": "Novelty"}))
+    rewrite(saved, lambda manifest: manifest["written_with"].update(polycover="99.0.0"))
+    with pytest.raises(pc.InputError, match=r"saved with polycover 99\.0\.0: install that"):
+        pc.load(saved)
+
+
+def test_fields_that_a_file_predates_keep_their_defaults(tmp_path):
+    def forget(manifest):
+        del top(manifest)["fields"]["prefit"], manifest["objects"][0]["fields"]["shape"]
+
+    model = pc.ConformalRegressor(method=pc.methods.Auto(shape="box"), prefit=True)
+    pc.save(model, tmp_path / "model.pcv")
+    rewrite(tmp_path / "model.pcv", forget)
+    loaded = pc.load(tmp_path / "model.pcv")
+    assert (loaded.prefit, loaded.method.shape) == (False, "any")
+
+
+def test_a_migration_is_applied_to_older_files_alone(saved, monkeypatch):
+    def as_it_once_was(manifest):
+        entry = top(manifest)
+        entry["class"], entry["fields"]["alpha"] = "Wrapper", 0.25
+        del entry["fields"]["confidence_level"]
+
+    def step(name, fields):
+        if name != "Wrapper":
+            return name, fields
+        level = 1 - fields.pop("alpha")
+        return "ConformalRegressor", fields | {"confidence_level": level}
+
+    expected = answers(pc.load(saved).set_params(confidence_level=0.75))
+    rewrite(saved, as_it_once_was)
+    monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
+    model = pc.load(saved)
+    assert np.array_equal(answers(model), expected)
+    pc.save(model, saved)
+    migrations.STEPS[-1] = lambda name, fields: pytest.fail("The file is up to date.")
+    assert np.array_equal(answers(pc.load(saved)), expected)
 
 
 def test_an_oversized_file_is_refused(saved, monkeypatch):
@@ -227,4 +269,4 @@ PLAIN = st.recursive(
 @given(PLAIN)
 def test_plain_values_round_trip_through_json(value):
     text = json.dumps(Encoder().encode(value), allow_nan=False)
-    assert repr(Decoder({}, ()).decode(json.loads(text))) == repr(value)
+    assert repr(Decoder([], {}, 1, ()).decode(json.loads(text))) == repr(value)

@@ -15,7 +15,7 @@ from sklearn.linear_model import Ridge
 
 import polycover as pc
 from polycover.methods.registry import METHODS
-from polycover.storage.models.archive import FORMAT_VERSION
+from polycover.storage.models.migrations import format_version
 from tests.samples import quietly, regression
 
 HERE = Path(__file__).parent
@@ -72,7 +72,7 @@ def models():
 if __name__ == "__main__":
     X_new, Y_new = regression(8, seed=1)
     for stem, made in models():
-        if not (path := HERE / f"version_{FORMAT_VERSION}" / f"{stem}.pcv").exists():
+        if not (path := HERE / f"version_{format_version()}" / f"{stem}.pcv").exists():
             pc.save(made, path)
             record = {"X": X_new, "Y": Y_new, "answers": answers(made, X_new, Y_new)}
             path.with_suffix(".json").write_text(json.dumps(record, default=np.ndarray.tolist))

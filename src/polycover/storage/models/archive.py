@@ -9,9 +9,9 @@ from typing import Any
 
 from polycover.core.atomic import atomic_write
 from polycover.core.errors import InputError
+from polycover.storage.models.migrations import format_version
 
 FORMAT = "polycover-model"
-FORMAT_VERSION = 1
 MOST_BYTES = 4 << 30
 
 _MANIFEST, _SEAL = "manifest.json", "manifest.sha256"
@@ -24,7 +24,7 @@ def write_archive(path: Path, manifest: dict[str, Any], members: dict[str, bytes
             f"{MOST_BYTES >> 20:,}. Use a smaller estimator, such as a forest with larger leaves."
         )
     hashes = {name: _sha256(content) for name, content in members.items()}
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "members": hashes}
+    header = {"format": FORMAT, "format_version": format_version(), "members": hashes}
     text = json.dumps(header | manifest, allow_nan=False).encode()
     contents = {_MANIFEST: text, _SEAL: _sha256(text).encode(), **members}
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -61,10 +61,10 @@ def _read_manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     manifest: dict[str, Any] = json.loads(text)
     if manifest["format"] != FORMAT:
         raise damaged(path, "it is of another format")
-    if manifest["format_version"] > FORMAT_VERSION:
+    if manifest["format_version"] > format_version():
         raise InputError(
             f"{path} has format version {manifest['format_version']}, from a newer polycover; "
-            f"this one reads up to version {FORMAT_VERSION}. Upgrade polycover."
+            f"this one reads up to version {format_version()}. Upgrade polycover."
         )
     if archive.read(_SEAL) != _sha256(text).encode():
         raise damaged(path, "its manifest does not match its checksum")

@@ -1,102 +1,141 @@
-"""Values as JSON, with arrays and other libraries' models as members beside it."""
+"""Values as JSON, with a table of objects, and arrays and skops blobs as members beside it."""
 
-import dataclasses
 import io
 import math
 from collections.abc import Collection
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from polycover.core.stored import Stored
-from polycover.storage.models.foreign import dump_foreign, load_foreign
+from polycover.core.errors import InputError
+from polycover.storage.models.blobs import dump_blob, load_blob, types_in_blob
+from polycover.storage.models.foreign import NUMPY_TYPES, put_together, take_apart
+from polycover.storage.models.migrations import migrate
+from polycover.storage.models.own import build_own, fields_of, is_own
+from polycover.storage.models.trees import Seen, check_trees
+from polycover.storage.models.trust import check_consent
+
+Node = Any  # what JSON can hold
 
 
 class Encoder:
-    """Collects members as it encodes; a value that is met twice is stored once."""
+    """Collects objects and members as it encodes; one that is met twice is stored once."""
 
     def __init__(self) -> None:
+        self.objects: list[dict[str, Node]] = []
         self.members: dict[str, bytes] = {}
-        self._stored: dict[int, tuple[Any, str]] = {}
+        # Holding each value keeps its id from passing to another.
+        self._references: dict[int, tuple[Any, Node]] = {}
 
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.bool_ | np.integer | np.float64 | np.str_):
-            value = value.item()
+    def encode(self, value: Any) -> Node:
         kind = type(value)
         if value is None or kind in (bool, int, str):
             return value
         if kind is float:
             return value if math.isfinite(value) else {"float": repr(value)}
         if kind is Fraction:
-            return {"fraction": [value.numerator, value.denominator]}
+            return {"fraction": [int(value.numerator), int(value.denominator)]}
         if kind in (tuple, list):
             return {kind.__name__: [self.encode(item) for item in value]}
         if kind is dict:
             return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
-        if Stored.classes.get(kind.__name__) is kind:
-            fields = {name: self.encode(item) for name, item in _state(value).items()}
-            return {"object": [kind.__name__, fields]}
-        return {"member": self._store(value)}
+        if isinstance(value, np.generic) and value.dtype.char in "?bhilqBHILQefdU":
+            return {"scalar": [value.dtype.str, self.encode(value.item())]}
+        if id(value) not in self._references:
+            self._references[id(value)] = value, None
+            self._references[id(value)] = value, self._store(value)
+        if (reference := self._references[id(value)][1]) is None:
+            raise _unstorable(value, "it holds itself")
+        return reference
 
-    def _store(self, value: Any) -> str:
-        if id(value) not in self._stored:
-            if type(value) is np.ndarray and not value.dtype.hasobject:
-                buffer = io.BytesIO()
-                np.save(buffer, value, allow_pickle=False)
-                name, content = f"{len(self.members)}.npy", buffer.getvalue()
-            else:
-                name, content = f"{len(self.members)}.skops", dump_foreign(value)
-            # Holding the value keeps its id from passing to another.
-            self._stored[id(value)], self.members[name] = (value, name), content
-        return self._stored[id(value)][1]
+    def _store(self, value: Any) -> Node:
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            np.save(buffer := io.BytesIO(), value, allow_pickle=False)
+            return self._add_member("npy", buffer.getvalue())
+        if is_own(type(value)):
+            fields = {name: self.encode(item) for name, item in fields_of(value).items()}
+            return self._add_object({"class": type(value).__name__, "fields": fields})
+        try:
+            if (parts := take_apart(value)) is None or parts[0].startswith("polycover."):
+                return self._add_member("skops", dump_blob(value))
+        except InputError:
+            raise
+        except Exception as error:  # whatever the object's own hooks raise
+            raise _unstorable(value, str(error)) from error
+        return self._add_object({"type": parts[0], "state": self.encode(parts[1])})
+
+    def _add_object(self, entry: dict[str, Node]) -> Node:
+        self.objects.append(entry)
+        return {"object": len(self.objects) - 1}
+
+    def _add_member(self, suffix: str, content: bytes) -> Node:
+        self.members[name := f"{len(self.members)}.{suffix}"] = content
+        return {"member": name}
 
 
-def _state(value: Any) -> dict[str, Any]:
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return dict(vars(value))
+def _unstorable(value: Any, cause: str) -> InputError:
+    return InputError(
+        f"A {type(value).__name__} cannot be stored without pickle ({cause}). Use scikit-learn "
+        "models, or keep this one with pickle where you trust the file."
+    )
 
 
 class Decoder:
-    """Builds only plain values, `Stored` classes, and what `load_foreign` lets through."""
+    """Builds only plain values, polycover's stored classes, and types that are trusted."""
 
-    def __init__(self, members: dict[str, bytes], trusted: Collection[str]) -> None:
-        self._members, self._trusted = members, trusted
-        self._loaded: dict[str, Any] = {}
+    def __init__(
+        self,
+        objects: list[dict[str, Node]],
+        members: dict[str, bytes],
+        version: int,
+        trusted: Collection[str],
+    ) -> None:
+        self._objects, self._members, self._version = objects, members, version
+        self._blobs = {n: types_in_blob(c) for n, c in members.items() if n.endswith(".skops")}
+        types = {entry["type"] for entry in objects if "type" in entry} - NUMPY_TYPES
+        check_consent(chain(types, *self._blobs.values()), trusted)
+        self.uses_other_libraries = bool(types or self._blobs)
+        self._built: dict[int | str, Any] = {}
+        self._checked: Seen = {}
 
-    def decode(self, node: Any) -> Any:
+    def decode(self, node: Node) -> Any:
+        """The value, with every tree in it checked."""
+        check_trees(value := self._decode(node), self._checked)
+        return value
+
+    def _decode(self, node: Node) -> Any:
         match node:
+            case None | str() | int() | float():
+                return node
+            case {"object": int(key)} | {"member": str(key)}:
+                if key not in self._built:
+                    self._built[key] = self._build(key) if isinstance(key, int) else self._load(key)
+                return self._built[key]
+            case {"tuple": list(items)}:
+                return tuple(map(self._decode, items))
+            case {"list": list(items)}:
+                return list(map(self._decode, items))
+            case {"dict": list(pairs)}:
+                return {self._decode(key): self._decode(item) for key, item in pairs}
             case {"float": str(text)}:
                 return float(text)
             case {"fraction": [int(numerator), int(denominator)]}:
                 return Fraction(numerator, denominator)
-            case {"tuple": list(items)}:
-                return tuple(map(self.decode, items))
-            case {"list": list(items)}:
-                return list(map(self.decode, items))
-            case {"dict": list(pairs)}:
-                return {self.decode(key): self.decode(item) for key, item in pairs}
-            case {"object": [str(name), dict(fields)]}:
-                state = {key: self.decode(item) for key, item in fields.items()}
-                return _build(Stored.classes[name], state)
-            case {"member": str(name)}:
-                if name not in self._loaded:
-                    self._loaded[name] = self._load(name, self._members.pop(name))
-                return self._loaded[name]
-            case None | bool() | int() | float() | str():
-                return node
+            case {"scalar": [str(dtype), item]} if np.dtype(dtype).kind in "biufU":
+                return np.dtype(dtype).type(self._decode(item))
         raise ValueError(f"unknown entry {str(node)[:40]}")
 
-    def _load(self, name: str, content: bytes) -> Any:
-        if name.endswith(".npy"):
-            return np.load(io.BytesIO(content), allow_pickle=False)
-        return load_foreign(content, self._trusted)
+    def _build(self, index: int) -> Any:
+        entry = self._objects[index]
+        if "type" in entry:
+            return put_together(entry["type"], self._decode(entry["state"]))
+        fields = {name: self.decode(item) for name, item in entry["fields"].items()}
+        return build_own(*migrate(entry["class"], fields, self._version))
 
-
-def _build(kind: type, state: dict[str, Any]) -> Any:
-    if dataclasses.is_dataclass(kind):
-        return kind(**state)
-    estimator = kind()  # options that the file predates keep their defaults
-    vars(estimator).update(state)
-    return estimator
+    def _load(self, name: str) -> Any:
+        content = self._members.pop(name)
+        if name in self._blobs:
+            return load_blob(content, self._blobs[name])
+        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)

@@ -15,17 +15,28 @@ from polycover.core.stored import Stored
 from polycover.storage.models.archive import damaged, read_archive, write_archive
 from polycover.storage.models.codec import Decoder, Encoder
 
+_VERSIONS = {
+    "polycover": import_module("polycover").__version__,
+    "scikit-learn": sklearn.__version__,
+}
 
-def save(model: Any, path: str | PathLike[str]) -> None:
-    """Write an estimator or a calibration to a model file.
+
+def save(model: object, path: str | PathLike[str]) -> None:
+    """Use to keep an estimator or a calibration in a file that every later release opens.
 
     The file holds no pickle, and an interrupted write leaves an older file whole.
+
+    Parameters
+    ----------
+    model : polycover estimator or Calibration
+    path : str or path
+        By custom, it ends in .pcv.
     """
     save_with_extras(model, path, {})
 
 
 def load(path: str | PathLike[str], *, trusted: Collection[str] = ()) -> Any:
-    """Read a model file, running no code from it.
+    """Use to read a model file. No code from it is run.
 
     Parameters
     ----------
@@ -33,11 +44,16 @@ def load(path: str | PathLike[str], *, trusted: Collection[str] = ()) -> Any:
     trusted : collection of str
         Full names of further types that may be built, such as your own model's class. Without
         them loading stops, and the error lists them.
+
+    Returns
+    -------
+    polycover estimator or Calibration
+        What was saved; for a file from the command line, a `ConformalRegressor`.
     """
-    return load_with_extras(path, trusted)[0]
+    return _read(Path(path), trusted, ["model"])[0]
 
 
-def save_with_extras(model: Any, path: str | PathLike[str], extras: dict[str, Any]) -> None:
+def save_with_extras(model: object, path: str | PathLike[str], extras: dict[str, Any]) -> None:
     """As `save`, with further values, such as how the command line read its table."""
     if not isinstance(model, Stored):
         raise InputError(
@@ -45,9 +61,10 @@ def save_with_extras(model: Any, path: str | PathLike[str], extras: dict[str, An
         )
     encoder = Encoder()
     manifest = {
-        "written_with": {"polycover": _package().__version__, "scikit-learn": sklearn.__version__},
+        "written_with": _VERSIONS,
         "model": encoder.encode(model),
         "extras": encoder.encode(extras),
+        "objects": encoder.objects,
     }
     write_archive(Path(path), manifest, encoder.members)
 
@@ -56,35 +73,50 @@ def load_with_extras(
     path: str | PathLike[str], trusted: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any]]:
     """As `load`, with the further values that were saved."""
-    manifest, members = read_archive(Path(path))
-    has_foreign_models = any(name.endswith(".skops") for name in members)
-    _define_stored_classes()
-    decoder = Decoder(members, [trusted] if isinstance(trusted, str) else trusted)
+    model, extras = _read(Path(path), trusted, ["model", "extras"])
+    return model, extras
+
+
+def _read(path: Path, trusted: Collection[str], parts: list[str]) -> list[Any]:
+    manifest, members = read_archive(path)
+    trusted = [trusted] if isinstance(trusted, str) else trusted
+    others: dict[str, str] = {}
     try:
+        others = _other_versions(manifest["written_with"])
+        decoder = Decoder(manifest["objects"], members, manifest["format_version"], trusted)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InconsistentVersionWarning)
-            loaded = decoder.decode(manifest["model"]), decoder.decode(manifest["extras"])
-        written_with = manifest["written_with"]["scikit-learn"]
+            loaded = [decoder.decode(manifest[part]) for part in parts]
     except InputError:
         raise
-    except Exception as error:  # sealed, yet not what polycover writes; any step may object
-        raise damaged(Path(path), f"{type(error).__name__}: {error}") from error
-    if has_foreign_models and written_with.split(".")[:2] != sklearn.__version__.split(".")[:2]:
+    except Exception as error:  # sealed, yet not what is written here; any step may object
+        raise _unbuildable(path, error, others) from error
+    if decoder.uses_other_libraries and "scikit-learn" in others:
         warn(
-            f"{path} was saved with scikit-learn {written_with}, and this is "
+            f"{path} was saved with scikit-learn {others['scikit-learn']}, and this is "
             f"{sklearn.__version__}, so its model may predict differently. Install that version, "
             "or check coverage on labelled rows."
         )
     return loaded
 
 
-def _package() -> Any:
-    return import_module("polycover")
+def _other_versions(written_with: dict[str, str]) -> dict[str, str]:
+    """The writer's libraries that differ from ours by more than a patch."""
+    return {
+        library: written_with[library]
+        for library, ours in _VERSIONS.items()
+        if written_with[library].split(".")[:2] != ours.split(".")[:2]
+    }
 
 
-def _define_stored_classes() -> None:
-    """A class is known to `Stored` once its module is imported."""
-    for name in _package().__all__:
-        getattr(_package(), name)
-    for private in ("models.given", "storage.tables"):
-        import_module(f"polycover.{private}")
+def _unbuildable(path: Path, error: Exception, others: dict[str, str]) -> InputError:
+    cause = f"{type(error).__name__}: {error}"
+    if isinstance(error, ImportError):
+        return InputError(f"{path} needs code that is not installed here ({cause}). Install it.")
+    if others:
+        versions = " and ".join(f"{library} {version}" for library, version in others.items())
+        return InputError(
+            f"{path} cannot be loaded ({cause}). It was saved with {versions}: install that, or "
+            "fit and save the model anew."
+        )
+    return damaged(path, cause)

@@ -1,136 +1,95 @@
-"""Other libraries' models, stored by skops, which builds only the types it is told to trust."""
+"""Other libraries' objects, as a type's name and a state of simpler values.
 
-import io
-import zipfile
-from collections.abc import Collection
-from functools import partial
+This covers scikit-learn's estimators and all that polycover itself fits, so that most files are
+written and read without skops, whose import takes longer than the rest of a command.
+"""
+
+import copyreg
+import sys
 from typing import Any
 
 import numpy as np
 
-from polycover.core.checks import listed
 from polycover.core.errors import InputError
-from polycover.core.stored import Stored
-from polycover.storage.models.archive import check_unpacked_size
+from polycover.storage.models.trust import TRUSTED, find_type, full_name, name_in_file
 
-_TREE = "sklearn.tree._tree.Tree"
-_BOOSTED_TREE = "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor"
-# Beside skops' own list. It leaves out the trees because a bad node index can crash the
-# process, so `_check_trees` looks at every index.
-_TREES = (_TREE, _BOOSTED_TREE)
-# Plain settings and pure functions that everyday pipelines and searches hold.
-_HARMLESS = {
-    "functools": "partial",
-    "numpy": "dtype",
-    "sklearn.compose._column_transformer": "make_column_selector",
-    "sklearn.feature_selection._mutual_info": "mutual_info_regression",
-    "sklearn.feature_selection._univariate_selection": "f_classif f_regression r_regression",
-    "sklearn.gaussian_process.kernels": "ConstantKernel DotProduct Exponentiation ExpSineSquared "
-    "Matern Product RationalQuadratic RBF Sum WhiteKernel",
-    "sklearn.metrics._regression": "mean_absolute_error mean_absolute_percentage_error "
-    "mean_squared_error median_absolute_error r2_score root_mean_squared_error",
-    "sklearn.metrics._scorer": "_MultimetricScorer _PassthroughScorer _Scorer",
-    "sklearn.model_selection._split": "GroupKFold KFold LeaveOneOut RepeatedKFold ShuffleSplit "
-    "StratifiedKFold TimeSeriesSplit",
-    "sklearn.neural_network._stochastic_optimizers": "AdamOptimizer SGDOptimizer",
-    "sklearn.utils._bunch": "Bunch",
-    "sklearn.utils._metadata_requests": "MetadataRequest MethodMetadataRequest",
-    "sklearn.utils.validation": "check_array",
+#: Safe as `put_together` builds them, though not with any arguments, as a skops blob might.
+NUMPY_TYPES = {
+    "numpy.ndarray",
+    "numpy.ma.MaskedArray",
+    "numpy.random.Generator",
+    "numpy.random.RandomState",
 }
-_TRUSTED = (
-    *_TREES,
-    *(f"{module}.{name}" for module, names in _HARMLESS.items() for name in names.split()),
-)
+_TREE = "sklearn.tree._tree.Tree"
+_BUNCH = "sklearn.utils._bunch.Bunch"
+_LOSSES = "sklearn._loss._loss."
+_LEFT_TO_SKOPS = ("numpy.", "scipy.")  # it knows which of their types are safe
 
 
-def dump_foreign(value: Any) -> bytes:
-    import skops.io  # slow to import, and only needed here
-
-    try:
-        content: bytes = skops.io.dumps(value)
-        types = skops.io.get_untrusted_types(data=content)
-    except Exception as error:  # skops raises whatever an object's own hooks do
-        raise InputError(
-            f"A {type(value).__name__} cannot be stored without pickle ({error}). Use "
-            "scikit-learn models, or keep this one with pickle where you trust the file."
-        ) from error
-    if any("<lambda>" in name or "<locals>" in name for name in types):
-        raise InputError(
-            "A lambda or nested function cannot be found again when the file is loaded. Define "
-            "it with def at the top level of a module."
-        )
-    return content
-
-
-def load_foreign(content: bytes, trusted: Collection[str]) -> Any:
-    import skops.io
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_unpacked_size(archive, "A model in this file")
-    own = [_full_name(kind) for kind in Stored.classes.values()]
-    types = skops.io.get_untrusted_types(data=content)
-    if unknown := [name for name in types if name not in (*_TRUSTED, *own, *trusted)]:
-        raise InputError(
-            f"The model file uses {listed(unknown, 20)}, which could run code when loaded. If you "
-            f"trust where it came from, pass trusted={unknown!r} to load, or --trust with each "
-            "name on the command line."
-        )
-    model = skops.io.loads(content, trusted=types)
-    _check_trees(model, None, set())
-    return model
+def take_apart(value: Any) -> tuple[str, Any] | None:
+    """The name and the state, or None for an object that is more than its attributes."""
+    kind, name = type(value), full_name(type(value))
+    if kind is np.ndarray and value.dtype == object:
+        return name, (value.shape, list(value.flat))
+    if kind is np.ma.MaskedArray:
+        return "numpy.ma.MaskedArray", (value.data, value.mask)
+    if kind is np.random.Generator and type(bits := value.bit_generator) is np.random.PCG64:
+        return "numpy.random.Generator", (bits.seed_seq.state, bits.state)  # type: ignore[attr-defined]
+    if kind is np.random.RandomState and value.get_state(False)["bit_generator"] == "MT19937":
+        return "numpy.random.RandomState", value.get_state(False)
+    if name == _TREE:
+        return name, value.__reduce__()[1:]
+    if name == _BUNCH:
+        return name, dict(value)
+    if name.startswith(_LOSSES) and name in TRUSTED:
+        return name, [
+            getattr(value, each) for each in ("quantile", "delta") if hasattr(value, each)
+        ]
+    return None if name.startswith(_LEFT_TO_SKOPS) else _attributes(value)
 
 
-def _full_name(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__name__}"
+def _attributes(value: Any) -> tuple[str, Any] | None:
+    kind = type(value)
+    if kind.__new__ is not object.__new__:
+        return None
+    match value.__reduce_ex__(2):
+        case (copyreg.__newobj__, [_], dict() | None as state, None, None):  # type: ignore[attr-defined]
+            if getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind:
+                raise InputError(
+                    f"The class {kind.__qualname__} cannot be found again when the file is "
+                    "loaded. Define it at the top level of a module."
+                )
+            return name_in_file(kind), state
+    return None
 
 
-def _check_trees(value: Any, n_features: int | None, seen: set[tuple[int, int | None]]) -> None:
-    """`n_features` is the width to which the nearest enclosing object holds its input."""
-    if (id(value), n_features) in seen or isinstance(value, type):
-        return
-    seen.add((id(value), n_features))
-    kind = _full_name(type(value))
-    if kind == _TREE:
-        if not 0 < value.node_count <= value.capacity:
-            raise ValueError("a tree has no nodes, or more than it stores")
-        inner = value.children_left != -1
-        _check_nodes(inner, value.children_left, value.children_right, value.feature, n_features)
-    elif kind == _BOOSTED_TREE:
-        nodes = value.nodes
-        inner = nodes["is_leaf"] == 0
-        _check_nodes(inner, nodes["left"], nodes["right"], nodes["feature_idx"], n_features)
-        by_category = nodes["bitset_idx"][inner & (nodes["is_categorical"] != 0)]
-        if (by_category >= len(value.raw_left_cat_bitsets)).any():
-            raise ValueError("a tree refers to categories that it lacks")
-    else:
-        if (state := getattr(value, "__dict__", None)) is not None:
-            n_features = state.get("n_features_in_")
-        if kind.startswith("sklearn.ensemble._gb."):
-            _check_stages(value)
-        for part in (*(state or {}).values(), *_items(value)):
-            _check_trees(part, n_features, seen)
+def put_together(name: str, state: Any) -> Any:
+    """The reverse of `take_apart`, for a name that has passed `check_consent`."""
+    kind: Any = find_type(name)
+    if kind is np.ndarray:
+        shape, items = state
+        return np.fromiter(items, object, len(items)).reshape(shape)
+    if kind is np.ma.MaskedArray:
+        return kind(state[0], state[1])
+    if name.startswith(_LOSSES):
+        return kind(*state)
+    if kind is np.random.Generator:
+        bits = np.random.PCG64(np.random.SeedSequence(**state[0]))
+        bits.state = state[1]
+        return kind(bits)
+    if kind is np.random.RandomState:
+        (generator := kind()).set_state(state)
+        return generator
+    if name == _BUNCH:
+        return kind(**state)
+    if name == _TREE:
+        return _with_state(kind(*state[0]), state[1])
+    return _with_state(object.__new__(kind), state)
 
 
-def _check_stages(boosting: Any) -> None:
-    """Gradient boosting checks its input against the first tree alone."""
-    trees = np.ravel(getattr(boosting, "estimators_", ()))
-    if any(tree.n_features_in_ != boosting.n_features_in_ for tree in trees):
-        raise ValueError("a tree expects other features than its ensemble")
-
-
-def _items(value: Any) -> Collection[Any]:
-    if isinstance(value, np.ndarray):
-        return list(value.flat) if value.dtype == object else ()
-    if isinstance(value, dict):
-        return value.values()
-    if isinstance(value, partial):
-        return (value.func, *value.args, *value.keywords.values())
-    return value if isinstance(value, list | tuple | set) else ()
-
-
-def _check_nodes(inner: Any, left: Any, right: Any, feature: Any, n_features: int | None) -> None:
-    parents, children = np.flatnonzero(inner), np.array([left[inner], right[inner]])
-    in_order = ((parents < children) & (children < len(inner))).all()
-    known = ((feature[inner] >= 0) & (feature[inner] < (n_features or 0))).all()
-    if not (len(inner) and in_order and known):
-        raise ValueError("a tree points outside itself")
+def _with_state(value: Any, state: dict[str, Any] | None) -> Any:
+    if state is not None and hasattr(value, "__setstate__"):
+        value.__setstate__(state)
+    elif state is not None:
+        vars(value).update(state)
+    return value

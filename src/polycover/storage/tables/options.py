@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from polycover.core.errors import InputError
-from polycover.core.stored import Stored
 
 WHITESPACE = " "
 _MARKS = {
@@ -18,7 +17,7 @@ _MARKS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions(Stored):
+class ReadOptions:
     """Use to settle what a file leaves ambiguous. Whatever is left as None is detected.
 
     Parameters

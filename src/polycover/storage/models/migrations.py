@@ -1,0 +1,21 @@
+"""How the objects of an older file become today's."""
+
+from collections.abc import Callable
+from typing import Any
+
+Fields = dict[str, Any]
+
+#: A step is given the class name and the loaded fields of each polycover object, innermost first,
+#: and returns them as the next version has them. The first step takes version 1 to version 2.
+STEPS: list[Callable[[str, Fields], tuple[str, Fields]]] = []
+
+
+def format_version() -> int:
+    """The version that is written."""
+    return 1 + len(STEPS)
+
+
+def migrate(name: str, fields: Fields, version: int) -> tuple[str, Fields]:
+    for step in STEPS[version - 1 :]:
+        name, fields = step(name, fields)
+    return name, fields

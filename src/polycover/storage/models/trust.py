@@ -1,0 +1,84 @@
+"""Which types of other libraries a file may name without the user's consent."""
+
+from collections.abc import Collection, Iterable
+from importlib import import_module
+
+import sklearn
+from sklearn.base import BaseEstimator
+
+from polycover.core.checks import listed
+from polycover.core.errors import InputError
+
+# Beside scikit-learn's public estimators: their parts, and the plain settings and pure functions
+# that everyday pipelines and searches hold. `check_trees` looks at every index in the trees.
+_BY_MODULE = {
+    "functools": "partial",
+    "numpy": "dtype",
+    "sklearn._loss._loss": "CyAbsoluteError CyExponentialLoss CyHalfBinomialLoss CyHalfGammaLoss "
+    "CyHalfMultinomialLoss CyHalfPoissonLoss CyHalfSquaredError CyHuberLoss CyPinballLoss",
+    "sklearn._loss.link": "HalfLogitLink IdentityLink Interval LogitLink LogLink MultinomialLogit",
+    "sklearn._loss.loss": "AbsoluteError ExponentialLoss HalfBinomialLoss HalfGammaLoss "
+    "HalfMultinomialLoss HalfPoissonLoss HalfSquaredError HuberLoss PinballLoss",
+    "sklearn.compose._column_transformer": "make_column_selector",
+    "sklearn.ensemble._hist_gradient_boosting.binning": "_BinMapper",
+    "sklearn.ensemble._hist_gradient_boosting.predictor": "TreePredictor",
+    "sklearn.feature_extraction.image": "PatchExtractor",
+    "sklearn.feature_extraction.text": "CountVectorizer HashingVectorizer TfidfTransformer "
+    "TfidfVectorizer",
+    "sklearn.feature_selection._mutual_info": "mutual_info_regression",
+    "sklearn.feature_selection._univariate_selection": "f_classif f_regression r_regression",
+    "sklearn.gaussian_process.kernels": "ConstantKernel DotProduct Exponentiation ExpSineSquared "
+    "Matern Product RationalQuadratic RBF Sum WhiteKernel",
+    "sklearn.impute._iterative": "IterativeImputer",
+    "sklearn.metrics._regression": "mean_absolute_error mean_absolute_percentage_error "
+    "mean_squared_error median_absolute_error r2_score root_mean_squared_error",
+    "sklearn.metrics._scorer": "_MultimetricScorer _PassthroughScorer _Scorer",
+    "sklearn.model_selection._search_successive_halving": "HalvingGridSearchCV "
+    "HalvingRandomSearchCV",
+    "sklearn.model_selection._split": "GroupKFold KFold LeaveOneOut RepeatedKFold ShuffleSplit "
+    "StratifiedKFold TimeSeriesSplit",
+    "sklearn.neural_network._stochastic_optimizers": "AdamOptimizer SGDOptimizer",
+    "sklearn.tree._tree": "Tree",
+    "sklearn.utils._bunch": "Bunch",
+    "sklearn.utils._metadata_requests": "MetadataRequest MethodMetadataRequest",
+    "sklearn.utils.validation": "check_array",
+}
+TRUSTED = {f"{module}.{name}" for module, names in _BY_MODULE.items() for name in names.split()}
+
+
+def full_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__name__}"
+
+
+def name_in_file(kind: type) -> str:
+    """For a scikit-learn estimator its public name, which outlasts the module that defines it."""
+    public = ".".join([*kind.__module__.split(".")[:2], kind.__name__])
+    is_public = full_name(kind) not in TRUSTED and _public_estimator(public) is kind
+    return public if is_public else full_name(kind)
+
+
+def check_consent(names: Iterable[str], trusted: Collection[str]) -> None:
+    """Refuse, with the whole list, before anything is built or an unknown module imported."""
+    others = set(names) - TRUSTED - set(trusted)
+    if unknown := sorted(name for name in others if _public_estimator(name) is None):
+        raise InputError(
+            f"The model file uses {listed(unknown, 20)}, which could run code when loaded. If you "
+            f"trust where it came from, pass trusted={unknown!r} to load, or --trust with each "
+            "name on the command line."
+        )
+
+
+def _public_estimator(name: str) -> type | None:
+    match name.split("."):
+        case ["sklearn", package, member] if package in sklearn.__all__ and member[:1] != "_":
+            kind = vars(getattr(sklearn, package)).get(member)
+            if isinstance(kind, type) and issubclass(kind, BaseEstimator):
+                return kind
+    return None
+
+
+def find_type(name: str) -> type:
+    """Call only for a name that has passed `check_consent`."""
+    module, _, member = name.rpartition(".")
+    kind: type = getattr(import_module(module), member)
+    return kind
