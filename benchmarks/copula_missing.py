@@ -1,87 +1,84 @@
-"""Coverage with missing labels: the experiment of Park and Cho (Section 16), and real assays.
-
-Untimed. Run `python -m benchmarks.copula_missing --data FOLDER`.
-"""
+"""Missing labels: the experiment of Park and Cho (Section 16), or real assays. Untimed."""
 
 import argparse
 
 import numpy as np
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import LassoCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import polycover as pc
 from benchmarks.suite import load_table, print_table
-from polycover.methods.copula import GaussianCopula
+from polycover.methods import GaussianCopula, VineOneStep
 
-ON_COMPLETE_ROWS = (
-    "sidak",
-    "ball",
-    "empirical-copula",
-    "vine-plugin",
-    "vine-onestep",
-    "gaussian-copula",
+N_TRAIN, N_CALIBRATION, N_TEST = 300, 120, 2000
+# The method's label, the rows that it gets, the method, and the paper's Table 5.
+RUNS = (
+    ("`sidak`", "complete", "sidak", "0.96, 6.7"),
+    ("`ball`", "complete", "ball", "0.94, 7.2"),
+    ("`empirical-copula`", "complete", "empirical-copula", "0.94, 6.4"),
+    ("`vine-plugin`", "complete", "vine-plugin", "0.92, 6.2"),
+    ("`vine-onestep`, single", "complete", VineOneStep(correction="single"), "0.92, 6.2"),
+    ("`gaussian-copula`", "complete", "gaussian-copula", ""),
+    ("`bonferroni`", "all", "bonferroni", ""),
+    ("`gaussian-copula`, plug-in", "all", GaussianCopula(correction="none"), "0.90, 6.0"),
+    ("`gaussian-copula`, single", "all", GaussianCopula(correction="single"), "0.91, 6.1"),
+    ("`gaussian-copula`", "all", "gaussian-copula", ""),
+    ("`gaussian-copula`", "all, none hidden", "gaussian-copula", ""),
 )
-ON_ALL_ROWS = {
-    "bonferroni": "bonferroni",
-    "gaussian-copula, plug-in": GaussianCopula(correction="none"),
-    "gaussian-copula, one step": GaussianCopula(correction="single"),
-    "gaussian-copula": "gaussian-copula",
-}
 
 
-def penicillin_trial(seed):
-    """Coverage and log-volume by method. The yield is missing wherever CO₂ exceeds 50."""
-    X, Y = pc.datasets.make_penicillin(300 + 120 + 2000, random_state=seed)
-    truth, Y = Y[:, :2], Y[:420, :2].copy()
-    Y[Y[:, 1] > 50, 0] = np.nan
-    lasso = TransformedTargetRegressor(
-        make_pipeline(StandardScaler(), Lasso(0.1)), transformer=StandardScaler()
-    )
-    trained = pc.ConformalRegressor(lasso, "bonferroni", "residual").fit(X[:300], Y[:300])
-    every = np.arange(300, 420)
-    complete = every[~np.isnan(Y[every, 0])]
-    runs = [(name, "complete", name, complete, Y) for name in ON_COMPLETE_ROWS]
-    runs += [(name, "all", method, every, Y) for name, method in ON_ALL_ROWS.items()]
-    runs += [("gaussian-copula", "all, none hidden", "gaussian-copula", every, truth)]
-    results = {}
-    for name, rows_used, method, rows, labels in runs:
+def trial(X, truth, hidden):
+    """Coverage and log-volume of each run, when the first target is missing in `hidden` rows."""
+    Y, n_seen = truth.copy(), N_TRAIN + N_CALIBRATION
+    Y[hidden, 0] = np.nan
+    lasso = make_pipeline(StandardScaler(), LassoCV(cv=5))
+    trained = pc.ConformalRegressor(lasso, "bonferroni", "residual").fit(X[:N_TRAIN], Y[:N_TRAIN])
+    every = np.arange(N_TRAIN, n_seen)
+    for _, rows_used, method, _ in RUNS:
+        rows = every[~hidden[every]] if rows_used == "complete" else every
+        labels = truth if rows_used == "all, none hidden" else Y
         model = pc.ConformalRegressor(trained.estimator_, method, "residual", prefit=True)
-        region = model.conformalize(X[rows], labels[rows]).predict_region(X[420:])
-        results[name, rows_used] = region.contains(truth[420:]).mean(), region.log_volume().mean()
-    return results
+        region = model.conformalize(X[rows], labels[rows]).predict_region(X[n_seen:])
+        yield region.contains(truth[n_seen:]).mean(), region.log_volume().mean()
+
+
+def cells(trials):
+    for coverage, log_volume in np.transpose(trials, (1, 2, 0)):
+        error = coverage.std() / np.sqrt(len(coverage))
+        yield f"{coverage.mean():.3f} ± {error:.3f}, {log_volume.mean():.2f}"
 
 
 def penicillin(n_trials):
-    trials = [penicillin_trial(seed) for seed in range(n_trials)]
-    rows = []
-    for key in trials[0]:
-        coverage, log_volume = np.array([trial[key] for trial in trials]).T
-        error = coverage.std() / np.sqrt(n_trials)
-        rows.append([*key, f"{coverage.mean():.3f} ± {error:.3f}", f"{log_volume.mean():.2f}"])
-    print_table(["Method", "Rows used", "Coverage", "Log-volume"], rows)
+    above, below = [], []
+    for seed in range(n_trials):
+        X, Y = pc.datasets.make_penicillin(N_TRAIN + N_CALIBRATION + N_TEST, random_state=seed)
+        above.append(list(trial(X, Y[:, :2], Y[:, 1] > 50)))
+        below.append(list(trial(X, Y[:, :2], Y[:, 1] <= 50)))
+    labels, rows_used, _, paper = zip(*RUNS, strict=True)
+    header = ["Method", "Rows used", "Hidden where CO₂ > 50", "Table 5", "Hidden where CO₂ ≤ 50"]
+    print_table(header, zip(labels, rows_used, cells(above), paper, cells(below), strict=True))
 
 
 def assays(folder):
     X, Y = load_table(folder, "adme_biogen_rdkit")
-    print(f"\nadme_biogen_rdkit: labels by target {np.isfinite(Y).sum(axis=0)}\n")
-    rows = []
+    rows = [["Labels", *np.isfinite(Y).sum(axis=0)]]
     for method in ("bonferroni", "gaussian-copula"):
         model = pc.ConformalRegressor(method=method, conformity_score="residual")
         lower, upper = model.fit_conformalize(X, Y).predict_region(X[:1]).bounds()
-        rows.append([method, *(upper - lower)[0].tolist()])
-    print_table(["Width", "HLM", "MDR1", "Solubility", "Human PPB", "Rat PPB", "RLM"], rows)
+        rows.append([f"Width, `{method}`", *map("{:.2f}".format, (upper - lower)[0])])
+    print_table(["Assay", "HLM", "MDR1", "Solubility", "Human PPB", "Rat PPB", "RLM"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="the folder of public tables")
-    parser.add_argument("--trials", type=int, default=150)
+    parser.add_argument("--data", help="the folder of public tables; without it, the simulator")
+    parser.add_argument("--trials", type=int, default=100)
     options = parser.parse_args()
-    penicillin(options.trials)
     if options.data:
         assays(options.data)
+    else:
+        penicillin(options.trials)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,8 @@
 from polycover.methods.base import Method
 from polycover.methods.copula.empirical import EmpiricalCopula
 from polycover.methods.copula.gaussian import GaussianCopula
-from polycover.methods.copula.split import Vine
-from polycover.methods.copula.unsplit import VineOneStep, VinePlugin
+from polycover.methods.copula.scaled_box import Vine
+from polycover.methods.copula.semiparametric import VineOneStep, VinePlugin
 
 METHODS: tuple[Method, ...] = (
     EmpiricalCopula(),

@@ -12,7 +12,7 @@ from polycover.methods.base import Goal, Rule, Scores
 from polycover.methods.copula.latent import fit_latent_normal
 from polycover.methods.copula.margins import ranks
 from polycover.methods.copula.objective import CopulaMethod
-from polycover.methods.copula.rule import CopulaRule, Correction, Scarcest, draws_for
+from polycover.methods.copula.rule import CopulaRule, Correction, FewestRows, draws_for
 from polycover.solvers.corner import SampleCopula
 
 _MOST_COPIES = 41
@@ -29,13 +29,13 @@ class GaussianCopula(CopulaMethod):
 
     Parameters
     ----------
-    objective, priorities : as for `Vine`
+    objective, priorities
+        As for `Vine`.
     correction : {"full", "single", "none"}
         As for `VineOneStep`; "none" gives the plug-in box.
     """
 
     name: ClassVar[str] = "gaussian-copula"
-    most_dims: ClassVar[int] = 100
     takes_missing: ClassVar[bool] = True
 
     correction: Correction = "full"
@@ -45,9 +45,8 @@ class GaussianCopula(CopulaMethod):
         check_choice("correction", self.correction, ["full", "single", "none"])
 
     def calibrate(self, learned: None, rows: Scores, goal: Goal) -> Rule:
-        self.weights(rows.n_dims)  # refuse wrong priorities before the slow part
-        scarcest, rng = Scarcest.of(rows), np.random.default_rng(goal.seed)
-        has_gaps = scarcest.n_labels < len(rows)
+        fewest, rng = FewestRows.of(rows), np.random.default_rng(goal.seed)
+        has_gaps = fewest.count < len(rows)
         table = _table(rows, has_gaps)
         model = fit_latent_normal(table, goal.seed)
         n_copies = min(1 + _IMPUTED_ROWS // len(rows), _MOST_COPIES) if has_gaps else 1
@@ -62,7 +61,7 @@ class GaussianCopula(CopulaMethod):
             np.vstack([ranks(copy, goal.seed) for copy in copies]).astype(np.int32),
             self.correction,
             rows.one_sided,
-            scarcest,
+            fewest,
             self._assumption(has_gaps, has_predictions=table.shape[1] > rows.n_dims),
         )
 

@@ -21,6 +21,7 @@ class CopulaMethod(Method):
     """A method that picks a point on a level curve of a copula."""
 
     takes_one_sided: ClassVar[bool] = True
+    most_dims: ClassVar[int] = 100
 
     objective: Literal["volume", "l1"] = "volume"
     priorities: Sequence[float] | None = None
@@ -32,6 +33,9 @@ class CopulaMethod(Method):
             if not (np.isfinite(weights) & (weights > 0)).all():
                 raise InputError(f"priorities must be positive numbers, not {self.priorities!r}.")
             object.__setattr__(self, "priorities", tuple(weights.tolist()))
+
+    def check_size(self, n_rows: int, n_dims: int) -> None:
+        self.weights(n_dims)  # refuses a wrong number of priorities
 
     def weights(self, n_dims: int) -> Floats:
         """The priorities, scaled to a mean of one."""

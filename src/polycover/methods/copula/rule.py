@@ -32,14 +32,14 @@ def draws_for(n_rows: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Scarcest(Stored):
-    """The fewest labels that any target has, and the words that name it if some are missing."""
+class FewestRows(Stored):
+    """The fewest rows that any limit rests on, and the words that name them in a warning."""
 
-    n_labels: int
+    count: int
     where: str
 
     @classmethod
-    def of(cls, rows: Scores) -> "Scarcest":
+    def of(cls, rows: Scores) -> "FewestRows":
         counts = np.count_nonzero(~np.isnan(rows.values), axis=0)
         name = label_columns(rows.names, rows.n_dims)[int(np.argmin(counts))]
         where = f" with a label for {name!r}" if counts.min() < len(rows) else ""
@@ -48,9 +48,10 @@ class Scarcest(Stored):
 
 @dataclass(frozen=True, eq=False)
 class CopulaRule(Rule):
-    """Algorithm 1 of Park and Cho, for (n, d) magnitudes sorted in each column.
+    """The boxes of Park and Cho, with margins given as (n, d) magnitudes sorted in each column.
 
-    `ranks` has those of the n rows, or of several imputed copies of them, one below the other.
+    `ranks` places the calibration rows among those magnitudes. With missing labels it holds
+    several imputed copies of the rows, one below the other.
     """
 
     method: CopulaMethod
@@ -59,12 +60,12 @@ class CopulaRule(Rule):
     ranks: Ints
     correction: Correction
     one_sided: bool
-    scarcest: Scarcest
+    fewest: FewestRows
     assumption: str
 
     def at(self, level: Fraction, context: Context) -> Calibrated:
-        if self.scarcest.n_labels < (needed := fewest_rows(level)):
-            warn_too_few_rows(self.scarcest.n_labels, needed, level, self.scarcest.where)
+        if self.fewest.count < (needed := fewest_rows(level)):
+            warn_too_few_rows(self.fewest.count, needed, level, self.fewest.where)
             guarantee = Guarantee("asymptotic", float(level), self.assumption)
             return Calibrated(Box.whole_space(self.ranks.shape[1]), guarantee)
         if level not in self._solved:

@@ -71,7 +71,6 @@ class Vine(VineMethod, ThresholdMethod):
     """
 
     name: ClassVar[str] = "vine"
-    most_dims: ClassVar[int] = 100
 
     symmetric: bool = False
 

@@ -6,7 +6,7 @@ import polycover as pc
 from polycover.methods.copula import GaussianCopula, Vine, VineOneStep, VinePlugin, rule
 from polycover.regions.gauge import with_ties
 from tests.methods.copula import known
-from tests.samples import skewed
+from tests.samples import coverage_band, skewed
 
 
 @pytest.mark.parametrize("method", ["vine-plugin", "vine-onestep", "gaussian-copula"])
@@ -79,6 +79,37 @@ def test_one_target_gets_the_conformal_quantile(method, n_rows):
     assert upper == pytest.approx(with_ties(np.sort(np.abs(scores), axis=0)[54]), rel=1e-12)
 
 
+SPLIT = [
+    VinePlugin(split=True),
+    VineOneStep(split=True, correction="single"),
+    VineOneStep(split=True),
+]
+
+
+@pytest.mark.parametrize("method", SPLIT, ids=["plug-in", "single", "full"])
+def test_a_split_takes_its_limits_from_the_shape_rows(method):
+    shape = known.scores(3000, seed=1)
+    region = pc.calibrate(known.scores(1000), method, shape).region()
+    assert (with_ties(shape) == region.bounds()[1]).any(axis=0).all()
+    assert known.cdf(known.corner_of(region)) == pytest.approx(0.9, abs=0.02)
+    assert region.guarantee.kind == "asymptotic"
+    assert "shape rows" in region.guarantee.assumption
+
+
+def test_a_split_is_corrected_on_the_calibration_rows():
+    scores, shape = known.scores(1000), 0.9 * known.scores(3000, seed=1)
+    plug_in, single, full = (
+        pc.calibrate(scores, method, shape).region().contains(scores).mean() for method in SPLIT
+    )
+    assert plug_in < single - 0.02
+    assert 0.9 <= full < 0.906  # a step from one shape row to the next can take in several rows
+
+
+def test_a_split_with_too_few_shape_rows_says_so():
+    with pytest.warns(pc.PolycoverWarning, match="shape rows; there are 8"):
+        assert pc.calibrate(skewed(50), SPLIT[0], skewed(8, seed=1)).region().volume() == np.inf
+
+
 def test_the_empirical_copula_takes_the_least_common_rank():
     sizes = np.abs(skewed(99, 3))
     corner = next(row for row in np.sort(sizes, axis=0) if (sizes <= row).all(axis=1).sum() >= 80)
@@ -114,3 +145,27 @@ def test_only_the_corrected_box_needs_no_right_copula():
     assert "vine" not in assumption("vine-onestep")
     assert "tails" not in assumption("vine-onestep")
     assert "tails" in assumption("vine-onestep", n_rows=10)
+
+
+class KnowsItsNoise:
+    def predict(self, X):
+        return np.zeros((len(X), 3)), np.exp(X) * [1, 10, 100]
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        *("sidak", "ball", "empirical-copula", "vine-plugin", VineOneStep(correction="single")),
+        *SPLIT[:2],
+        *(pc.methods.Ball(norm=norm, standardize=True) for norm in (1, 2, np.inf)),
+    ],
+    ids=range(10),
+)
+def test_every_scheme_of_the_paper_adapts_to_a_predicted_deviation(method):
+    X = np.random.default_rng(1).normal(size=(9000, 1))
+    Y = KnowsItsNoise().predict(X)[1] * skewed(9000, 3)
+    model = pc.ConformalRegressor(KnowsItsNoise(), method, "standardized", prefit=True)
+    inside = model.conformalize(X[:1000], Y[:1000]).predict_region(X[1000:]).contains(Y[1000:])
+    lowest, highest = coverage_band(0.9, 500, 4000)
+    for noisy in (True, False):
+        assert lowest <= inside[(X[1000:, 0] > 0) == noisy].mean() <= highest
