@@ -1,4 +1,7 @@
-"""Coverage and size of regions, and the quality of distributions."""
+"""Coverage and size of regions, and the quality of distributions.
+
+A region has one row for each outcome in `Y`, or is a single one that stands for all.
+"""
 
 from polycover.evaluation.coverage import (
     coverage,

@@ -1,4 +1,8 @@
-"""Pictures of regions and of their calibration. Each draws on the axes given, and returns them."""
+"""Pictures of regions and of their calibration.
+
+Each takes what to draw, then any true outcomes `Y`, then options by keyword. It draws on `ax`,
+which is an array where there are several panels, or on a new figure, and returns the axes.
+"""
 
 from polycover.evaluation.plots.calibration import coverage, ranks
 from polycover.evaluation.plots.front import pareto_front

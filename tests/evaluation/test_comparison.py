@@ -11,17 +11,15 @@ import polycover as pc
 from polycover.core.guarantee import Guarantee, rank_guarantee
 from polycover.core.progress import listening
 from polycover.estimators.columns import read_examples
+from polycover.estimators.recipe import Plan
 from polycover.evaluation.result import Result
-from polycover.evaluation.trial import _typical_log_volume, split_in_three
+from polycover.evaluation.trial import Split, _typical_log_volume, split_in_three
+from polycover.models.training import train
 from polycover.regions.box import Box
 from polycover.regions.chart import AffineChart
 from tests.samples import regression
 
 PLAIN = {"estimator": LinearRegression(), "conformity_score": "residual"}
-
-
-def untimed(comparison):
-    return [repr(replace(result, seconds=0)) for result in comparison]
 
 
 def test_width_and_coverage_match_the_closed_form_for_normal_errors():
@@ -41,6 +39,36 @@ def test_the_standard_error_is_the_spread_over_seeds():
     assert spread == pytest.approx(runs[0]["ball"].coverage_error, 0.25)
 
 
+def test_methods_that_share_a_split_get_what_they_would_alone():
+    X, y = regression(320)
+    y *= np.exp(X[:, :1])
+    seen, calibration, test = split_in_three(read_examples(X, y), 0)
+    split = Split(train(LinearRegression(), seen, 0), calibration, test)
+    for method, score in [
+        ("ellipsoid", "local"),
+        ("max", "local"),
+        ("ball", "local"),
+        ("ball", "residual"),
+    ]:
+        shared = split.predict(Plan.of(score, method, 0.9, 0))[1]
+        alone = pc.ConformalRegressor(LinearRegression(), method, score).fit(seen.X, seen.targets)
+        region = alone.conformalize(calibration.X, calibration.targets).predict_region(test.X)
+        np.testing.assert_array_equal(shared.bounds(), region.bounds())
+
+
+def test_further_methods_do_not_run_the_model_again():
+    calls = []
+
+    class Counted(LinearRegression):
+        def predict(self, X):
+            calls.append(len(X))
+            return super().predict(X)
+
+    options = {"estimator": Counted(), "conformity_score": "residual", "n_splits": 1}
+    assert len(pc.compare(*regression(200), ["ellipsoid", "ball", "max"], **options)) == 3
+    assert calls.count(50) == 2  # the calibration rows, and the test rows
+
+
 def test_the_three_parts_share_no_row():
     rows = np.arange(101.0)[:, None]
     parts = split_in_three(read_examples(rows, rows), 0)
@@ -55,7 +83,7 @@ def test_parallel_equals_serial(backend):
     serial = pc.compare(X, y, methods, n_splits=3, **PLAIN)
     with joblib.parallel_config(backend):
         parallel = pc.compare(X, y, methods, n_splits=3, n_jobs=2, **PLAIN)
-    assert untimed(parallel) == untimed(serial)
+    assert list(map(repr, parallel)) == list(map(repr, serial))
     assert "unbounded" in parallel["exact-ot"].notes[0]
 
 
@@ -65,7 +93,8 @@ def test_a_method_that_cannot_run_comes_last_with_its_reason():
     comparison = pc.compare(X, y, ["exact-ot", "bonferroni"], n_splits=2, **PLAIN)
     ran, failed = comparison
     assert (ran.name, failed.name, failed.guarantee) == ("bonferroni", "exact-ot", None)
-    assert np.isnan([failed.coverage, failed.width, failed.worst_fifth]).all()
+    assert np.isnan([failed.coverage, failed.width, failed.worst_slab]).all()
+    assert failed.by_size == ()
     assert f"could not run: {failed.notes[0]}" in repr(comparison)
 
 
@@ -82,13 +111,13 @@ def test_frames_with_text_work_with_the_default_model():
     features = pd.DataFrame(X).add_prefix("x").assign(town=["Oslo", "Lima", None, "Pune"] * 50)
     targets = pd.DataFrame(y + 30 * (features[["town"]] == "Lima").to_numpy(), columns=["a", "b"])
     comparison = pc.compare(features, targets, [("ellipsoid", "residual")], n_splits=1)
-    assert comparison.target_names == ("a", "b")
+    assert comparison._setting.target_names == ("a", "b")
     assert comparison["ellipsoid (residual)"].width < 10
 
 
 def test_the_fewest_rows_give_unbounded_regions_and_no_recommendation():
     comparison = pc.compare(*regression(8, 1), "ball", **PLAIN)
-    assert (comparison["ball"].width, comparison["ball"].worst_fifth) == (np.inf, 1)
+    assert (comparison["ball"].width, np.nanmin(comparison["ball"].by_size)) == (np.inf, 1)
     assert comparison.best is None
 
 
@@ -97,7 +126,7 @@ def test_best_passes_over_the_unproved_and_the_undercovering():
     unproved = replace(sound, width=1.0, guarantee=Guarantee("asymptotic", 0.9))
     short = replace(sound, width=2.0, coverage=0.86)
     comparison = pc.compare(*regression(60), "ball", n_splits=1, **PLAIN)
-    assert replace(comparison, results=(unproved, short, sound)).best is sound
+    assert replace(comparison, _results=(unproved, short, sound)).best is sound
 
 
 def test_one_empty_region_does_not_make_the_width_zero():

@@ -4,7 +4,8 @@ from scipy.stats import binomtest
 
 import polycover as pc
 from polycover import metrics
-from tests.samples import Linear, regression
+from polycover.evaluation.slabs import Slabs
+from tests.samples import Linear, regression, skewed
 
 X, Y = regression(4000)
 MODEL = pc.ConformalRegressor(Linear(), "bonferroni", "residual", prefit=True)
@@ -39,6 +40,41 @@ def test_a_planted_weak_spot_shows_in_groups_and_in_the_worst_slab():
 def test_the_search_does_not_bias_the_worst_slab():
     found = [metrics.worst_slab_coverage(REGION, X, Y, random_state=s).value for s in range(6)]
     assert np.mean(found) == pytest.approx(metrics.coverage(REGION, Y).value, abs=0.02)
+
+
+def test_the_worst_slab_of_one_feature_is_that_of_a_search_over_all_runs():
+    rng = np.random.default_rng(0)
+    x, inside = rng.normal(size=(100, 1)), rng.random(100) < 0.6
+    slabs = Slabs.among(x, 0)
+    searched = np.setdiff1d(np.arange(100), slabs.measured)
+    rows = searched[np.argsort(x[searched, 0])]
+    runs = [rows[start:end] for start in range(50) for end in range(start + 10, 51)]
+    least, along = min(inside[run].mean() for run in runs), x[slabs.measured, 0]
+    answers = [
+        set(slabs.measured[(x[run].min() <= along) & (along <= x[run].max())])
+        for run in runs
+        if inside[run].mean() == least
+    ]
+    assert set(slabs.worst(inside, 0.2)) in answers
+
+
+def test_one_score_region_stands_for_all_rows():
+    region, new = pc.calibrate(skewed(200), "ball").region(), skewed(500, seed=1)
+    share = region.contains(new).mean()
+    assert metrics.coverage(region, new).value == share
+    assert np.mean([*map(float, metrics.coverage_by_size(region, new))]) == pytest.approx(share)
+    assert metrics.median_log_volume(region) == region.log_volume()
+    with pytest.warns(pc.PolycoverWarning, match="1 rows lack"):
+        assert metrics.coverage(region, [[0, 0], [np.nan, 0], [99, 0]]).value == 2 / 3
+
+
+def test_mistakes_name_the_remedy():
+    with pytest.raises(pc.InputError, match="predict_region"):
+        metrics.coverage(MODEL, Y)
+    with pytest.raises(pc.InputError, match="Y has 5 rows"):
+        metrics.coverage(REGION, Y[:5])
+    with pytest.raises(pc.InputError, match="no rows"):
+        metrics.median_log_volume(REGION[:0])
 
 
 class Overconfident(Linear):

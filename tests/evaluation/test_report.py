@@ -2,6 +2,7 @@ import base64
 import html
 import re
 import shlex
+from functools import partial
 from html.parser import HTMLParser
 
 import matplotlib as mpl
@@ -20,9 +21,9 @@ NAMES = ["<script>alert(1)</script>", '_{{ 7*7 }} "$温度$"']
 
 
 class Page(HTMLParser):
-    def __init__(self, comparison, folder, **options):
+    def __init__(self, comparison, folder, write=None):
         super().__init__()
-        comparison.write_report(folder / "report.html", **options)
+        (write or comparison.write_report)(folder / "report.html")
         self.source = (folder / "report.html").read_text("utf-8")
         self.tags, self.links, self.text = set(), [], ""
         self.feed(self.source)
@@ -95,7 +96,8 @@ def test_the_code_on_the_page_fits_the_recommended_method(method, tmp_path):
 
 def test_the_command_survives_the_shell(comparison, tmp_path):
     arguments = ["my data; $HOME.csv", "--targets", ",".join(NAMES)]
-    words = shlex.split(Page(comparison, tmp_path, fit_arguments=arguments).code)
+    write = partial(page.write_page, comparison, fit_arguments=arguments)
+    words = shlex.split(Page(comparison, tmp_path, write).code)
     options = f"--method {comparison.best.name} --score residual --confidence-level 0.9"
     assert words == ["polycover", "fit", *arguments, *options.split(), "-o", "model.pcv"]
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from polycover.cli import flags
-from polycover.cli.messages import complain, in_flags, note, show, show_json
-from polycover.cli.modelling import describe_guarantee
+from polycover.cli.messages import complain, describe_guarantee, in_flags, note, show, show_json
 from polycover.cli.paths import check_output
 from polycover.cli.progress import showing_progress
 from polycover.cli.reading import (
@@ -73,15 +72,17 @@ def compare(
             )
     _show(comparison, as_json)
     if report is not None:
+        from polycover.evaluation.report.page import write_page
+
         columns = [f"--targets={','.join(targets)}", *(f"--ignore={name}" for name in ignore or ())]
-        comparison.write_report(report, fit_arguments=[data, *columns, *as_flags(reading)])
+        write_page(comparison, report, [data, *columns, *as_flags(reading)])
         note(f"Wrote {report}.")
 
 
 def _show(comparison: "Comparison", as_json: bool) -> None:
     ran = [result for result in comparison if result.guarantee is not None]
     if not ran:
-        raise InputError(f"No method could run. {comparison.results[0].notes[0]}")
+        raise InputError(f"No method could run. {next(iter(comparison)).notes[0]}")
     for result in ran:
         for warning in result.notes:
             complain("Warning", f"{result.name}: {warning}")
@@ -96,12 +97,13 @@ def _summarise(comparison: "Comparison") -> dict[str, Any]:
         asdict(result) | {"guarantee": result.guarantee and describe_guarantee(result.guarantee)}
         for result in comparison
     ]
+    setting = comparison._setting
     return {
         "recommended": comparison.best and comparison.best.name,
-        "confidence_level": comparison.confidence_level,
-        "targets": comparison.target_names,
-        "rows": comparison.n_rows,
-        "splits": comparison.n_splits,
+        "confidence_level": setting.confidence_level,
+        "targets": setting.target_names,
+        "rows": setting.n_rows,
+        "splits": setting.n_splits,
         "results": results,
     }
 

@@ -10,7 +10,7 @@ from polycover.cli.progress import showing_progress
 from polycover.core.errors import InputError
 
 if TYPE_CHECKING:
-    from polycover.tabular.showcase import Example
+    from polycover.tabular.showcase import Case
 
 _PICTURE = Path("polycover-demo.png")
 
@@ -28,13 +28,13 @@ def demo(
     with showing_progress():
         from polycover.tabular import showcase
 
-        examples = [showcase.vehicle(seed), showcase.tumours(seed)]
-        showcase.draw(examples, output)
+        cases = [showcase.vehicle(seed), showcase.tumours(seed)]
+        showcase.draw(cases, output)
     if as_json:
-        show_json({"picture": str(output), **{e.name: e.figures() for e in examples}})
+        show_json({"picture": str(output), **{case.name: case.figures() for case in cases}})
         return
-    for example in examples:
-        show([example.story, *_tabulate(example), ""])
+    for case in cases:
+        show([case.story, *_tabulate(case), ""])
     show(
         [
             f"The regions are drawn in {output}. For a table of your own:",
@@ -44,8 +44,8 @@ def demo(
     )
 
 
-def _tabulate(example: "Example") -> list[str]:
-    figures = example.figures()
+def _tabulate(case: "Case") -> list[str]:
+    figures = case.figures()
     rows = [
         (
             f"  {row['method']}",

@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,83 +12,75 @@ from joblib import Parallel, delayed
 from polycover.core.checks import Names, as_seed, check_choice, check_count, require_finite
 from polycover.core.errors import InputError
 from polycover.core.progress import report
-from polycover.core.rank import Level, percent
+from polycover.core.rank import Level, as_level, percent
 from polycover.estimators.columns import read_examples
 from polycover.estimators.recipe import Plan
 from polycover.evaluation.result import Result, objection, summarise
-from polycover.evaluation.trial import Example, run_split
+from polycover.evaluation.trial import ShownRows, SplitResult, run_split
 from polycover.methods.base import Method
 from polycover.models.training import Examples
 
 _FEWEST_ROWS = 8
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """What `compare` found. Print it, or iterate over its results, the narrowest first.
+class Setting(NamedTuple):
+    """What a comparison was run on."""
 
-    Attributes
-    ----------
-    results : tuple of Result
-    confidence_level : float
-    n_rows, n_splits : int
-    target_names : tuple of str, or None
-    """
-
-    results: tuple[Result, ...]
     confidence_level: float
     n_rows: int
     n_splits: int
     target_names: Names | None
-    _examples: dict[str, Example]
-    _has_own_model: bool
-    _lacks_labels: bool
+    has_own_model: bool
+    lacks_labels: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` found: one `Result` for each method.
+
+    Print it for a table, iterate over it from the narrowest result on, or look one up by name,
+    as in `comparison["ellipsoid"]`.
+    """
+
+    _results: tuple[Result, ...]
+    _setting: Setting
+    _shown: dict[str, ShownRows]
 
     @property
     def best(self) -> Result | None:
-        """The narrowest bounded result whose coverage is proved, and is borne out here."""
-        return next((result for result in self.results if not objection(result)), None)
+        """The narrowest bounded result whose coverage is proved and is borne out here, if any."""
+        return next((result for result in self if not objection(result)), None)
 
-    def write_report(
-        self, path: str | os.PathLike[str], *, fit_arguments: Sequence[str] | None = None
-    ) -> None:
+    def write_report(self, path: str | os.PathLike[str]) -> None:
         """Use to share the comparison, as one HTML page that needs no other file.
 
         The page's pictures show the true values of up to 30 test rows.
-
-        Parameters
-        ----------
-        path : str or path
-        fit_arguments : sequence of str, optional
-            The arguments with which `polycover fit` reads the same data, such as
-            ["data.csv", "--targets", "a,b"]. The page then gives a command, and not Python code.
         """
         from polycover.evaluation.report.page import write_page
 
-        write_page(self, path, fit_arguments)
+        write_page(self, path)
 
     def __iter__(self) -> Iterator[Result]:
-        return iter(self.results)
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
 
     def __getitem__(self, name: str) -> Result:
-        by_name = {result.name: result for result in self.results}
+        by_name = {result.name: result for result in self}
         check_choice("name", name, by_name)
         return by_name[name]
 
     def __repr__(self) -> str:
-        space = max(len("method"), *(len(result.name) for result in self.results)) + 2
-        splits = f"{self.n_splits} split" + "s" * (self.n_splits > 1)
-        lines = [
-            f"{percent(self.confidence_level)} regions, {splits} of {self.n_rows} rows",
-            f"{'method':<{space}}{'guarantee':<17}coverage  worst slab  worst fifth  width",
-        ]
-        for r in self.results:
-            if r.guarantee is None:
-                lines.append(f"{r.name:<{space}}could not run: {r.notes[0]}")
-            else:
-                shares = f"{r.coverage:<10.3f}{r.worst_slab:<12.3f}{r.worst_fifth:<13.3f}"
-                lines.append(f"{r.name:<{space}}{r.guarantee.kind:<17}{shares}{r.width:.4g}")
-        return "\n".join(lines)
+        setting, space = self._setting, max(len("method"), *(len(r.name) for r in self)) + 2
+        splits = f"{setting.n_splits} split" + "s" * (setting.n_splits > 1)
+        return "\n".join(
+            [
+                f"{percent(setting.confidence_level)} regions, {splits} of {setting.n_rows} rows",
+                f"{'method':<{space}}{'guarantee':<17}coverage  worst slab  worst fifth  width",
+                *(f"{result.name:<{space}}{_figures(result)}" for result in self),
+            ]
+        )
 
 
 def compare(
@@ -110,14 +102,24 @@ def compare(
 
     Parameters
     ----------
-    X, y : features, and targets (n, d)
+    X : array or frame, n rows
+    y : array or frame, (n, d)
     methods : iterable, optional
         Names, objects from `polycover.methods`, or (method, conformity_score) pairs. By default,
-        those that suit the data, and an ellipsoid on plain residuals as a baseline.
-    estimator, conformity_score, confidence_level, random_state : as in `ConformalRegressor`
+        those that suit the data, and one on plain residuals as a baseline.
+    estimator : regressor, optional
+        The model that all methods share; by default, that of `ConformalRegressor`.
+    conformity_score : str, function or an object from `polycover.scores`
+        How errors are measured, for the methods that are not given as pairs.
+    confidence_level : float
+        The probability that a region holds all the true values.
     n_splits : int
+        How many random splits to average over.
     n_jobs : int, optional
-        Splits run in parallel through joblib, on whichever backend is active.
+        How many splits joblib runs at once, on whichever backend is active. Results do not
+        depend on it.
+    random_state : int, NumPy generator or None
+        Seeds the splits, and all that is fitted on them.
 
     Returns
     -------
@@ -130,42 +132,24 @@ def compare(
             f"A comparison needs {_FEWEST_ROWS} rows or more; there are {len(examples)}."
         )
     entries = _suitable(examples) if methods is None else methods
-    entries = [entries] if isinstance(entries, str | Method) else list(entries)
-    if not entries:
-        raise InputError("methods is empty. Name at least one, or leave it out.")
-    pairs = [entry if isinstance(entry, tuple) else (entry, conformity_score) for entry in entries]
-    if any(len(pair) != 2 for pair in pairs):
-        raise InputError("A tuple in methods must be a pair: (method, conformity_score).")
-    plans = [Plan.of(score, method, confidence_level, seed) for method, score in pairs]
+    plans = _plans(entries, conformity_score, confidence_level, seed)
     require_finite(examples.targets, "y", "Correct those rows.", examples.names, allow_nan=True)
 
     seeds = np.random.default_rng(seed).integers(2**32, size=n_splits).tolist()
-    jobs = (
-        delayed(run_split)(estimator, examples, plans, each, keep_examples=index == 0)
-        for index, each in enumerate(seeds)
-    )
-    splits = []
-    report("Comparing", 0, n_splits)
-    for outcomes in Parallel(n_jobs, return_as="generator")(jobs):
-        splits.append(outcomes)
-        report("Comparing", len(splits), n_splits)
-
-    names = _names(entries, plans)
-    results = [
-        summarise(name, plan, outcomes, len(examples))
-        for name, plan, *outcomes in zip(names, plans, *splits, strict=True)
-    ]
+    splits = _run_splits(estimator, examples, list(plans.values()), seeds, n_jobs)
+    by_name = dict(zip(plans, zip(*splits, strict=True), strict=True))
+    results = [summarise(name, plan, by_name[name], len(examples)) for name, plan in plans.items()]
     results.sort(key=lambda result: (np.isnan(result.width), result.width))
-    return Comparison(
-        results=tuple(results),
-        confidence_level=float(plans[0].goal.level),
+    setting = Setting(
+        confidence_level=float(as_level(confidence_level)),
         n_rows=len(examples),
         n_splits=n_splits,
         target_names=examples.names,
-        _examples={n: o.example for n, o in zip(names, splits[0], strict=True) if o.example},
-        _has_own_model=estimator is not None,
-        _lacks_labels=bool(np.isnan(examples.targets).any()),
+        has_own_model=estimator is not None,
+        lacks_labels=bool(np.isnan(examples.targets).any()),
     )
+    shown = {name: first.shown for name, (first, *_) in by_name.items() if first.shown}
+    return Comparison(tuple(results), setting, shown)
 
 
 def _suitable(examples: Examples) -> list[Any]:
@@ -178,11 +162,41 @@ def _suitable(examples: Examples) -> list[Any]:
     return [*methods, ("ellipsoid", "residual")]
 
 
-def _names(entries: list[Any], plans: list[Plan]) -> list[str]:
-    names, seen = [], Counter[str]()
-    for entry, plan in zip(entries, plans, strict=True):
-        score = "auto" if len(plan.scores) > 1 else plan.scores[0].name
-        name = f"{plan.method.name} ({score})" if isinstance(entry, tuple) else plan.method.name
+def _plans(methods: Any, score: Any, level: Level, seed: int) -> dict[str, Plan]:
+    """A plan for each entry, under a name of its own."""
+    if not (entries := [methods] if isinstance(methods, str | Method) else list(methods)):
+        raise InputError("methods is empty. Name at least one, or leave it out.")
+    plans, seen = {}, Counter[str]()
+    for entry in entries:
+        if (is_pair := isinstance(entry, tuple)) and len(entry) != 2:
+            raise InputError("A tuple in methods must be a pair: (method, conformity_score).")
+        method, own_score = entry if is_pair else (entry, score)
+        plan = Plan.of(own_score, method, level, seed)
+        score_name = "auto" if len(plan.scores) > 1 else plan.scores[0].name
+        name = f"{plan.method.name} ({score_name})" if is_pair else plan.method.name
         seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return names
+        plans[name if seen[name] == 1 else f"{name} #{seen[name]}"] = plan
+    return plans
+
+
+def _run_splits(
+    estimator: Any, examples: Examples, plans: list[Plan], seeds: list[int], n_jobs: int | None
+) -> list[list[SplitResult]]:
+    jobs = (
+        delayed(run_split)(estimator, examples, plans, seed, show_rows=index == 0)
+        for index, seed in enumerate(seeds)
+    )
+    splits = []
+    report("Comparing", 0, len(seeds))
+    for results in Parallel(n_jobs, return_as="generator")(jobs):
+        splits.append(results)
+        report("Comparing", len(splits), len(seeds))
+    return splits
+
+
+def _figures(result: Result) -> str:
+    if result.guarantee is None:
+        return f"could not run: {result.notes[0]}"
+    worst_fifth = np.nanmin(result.by_size)
+    shares = f"{result.coverage:<10.3f}{result.worst_slab:<12.3f}{worst_fifth:<13.3f}"
+    return f"{result.guarantee.kind:<17}{shares}{result.width:.4g}"

@@ -1,5 +1,6 @@
 """How often regions hold the truth: overall, and in the slices where they might not."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,16 +8,13 @@ import numpy as np
 from scipy.special import betaincinv
 
 from polycover.core.arrays import Bools, Floats
-from polycover.core.checks import as_matrix, as_seed, check_count, check_probability, label_columns
+from polycover.core.checks import as_seed, check_count, check_probability
 from polycover.core.errors import InputError, warn
 from polycover.core.rows import require_rows
-from polycover.models.features import FeatureEncoder, FeatureScaler
-from polycover.regions.region import Region
+from polycover.evaluation.slabs import Slabs
+from polycover.evaluation.subjects import as_region, read_labelled, target_labels
+from polycover.regions.region import Region, ScoreRegion
 from polycover.shift.labels import read_labels
-
-_SLAB_DIRECTIONS = 1000
-_SLAB_STEPS = 50
-_MOST_SEARCH_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -25,21 +23,20 @@ class Coverage:
 
     Attributes
     ----------
-    value, lower, upper : float
+    value : float
+        The share that is covered; nan if there are no rows.
+    lower : float
+        The lower end of the interval.
+    upper : float
+        Its upper end.
     n_rows : int
+        The rows that were counted.
     """
 
     value: float
     lower: float
     upper: float
     n_rows: int
-
-    @classmethod
-    def of(cls, inside: Bools) -> "Coverage":
-        n_rows, hits = len(inside), int(inside.sum())
-        lower = betaincinv(hits, n_rows - hits + 1, 0.025) if hits else 0.0
-        upper = betaincinv(hits + 1, n_rows - hits, 0.975) if hits < n_rows else 1.0
-        return cls(hits / n_rows if n_rows else np.nan, float(lower), float(upper), n_rows)
 
     def __float__(self) -> float:
         return self.value
@@ -48,96 +45,88 @@ class Coverage:
         return f"{self.value:.3f} ({self.lower:.3f} to {self.upper:.3f}, {self.n_rows} rows)"
 
 
-def coverage(region: Region, Y: Any) -> Coverage:
-    """The share of rows of Y (n, d) whose values all lie in their region together."""
-    return Coverage.of(rows_inside(region, Y))
+def coverage(region: Region | ScoreRegion, Y: Any) -> Coverage:
+    """Use to check regions on new rows: the share of Y (n, d) with all values inside together.
+
+    A row that lacks some labels counts as covered if those it has lie within the bounds.
+    """
+    return tally(rows_inside(region, Y))
 
 
-def coverage_by_target(region: Region, Y: Any) -> dict[str, Coverage]:
-    """For each target, the share of its observed values that lie within the region's bounds."""
-    outcomes = _read_outcomes(region, Y)
-    within, observed = _within_bounds(region, outcomes), ~np.isnan(outcomes)
-    names = label_columns(region.target_names, outcomes.shape[1])
-    return {name: Coverage.of(within[observed[:, j], j]) for j, name in enumerate(names)}
+def coverage_by_target(region: Region | ScoreRegion, Y: Any) -> dict[str, Coverage]:
+    """Use to see which target misses: the share of its values in Y (n, d) within the bounds."""
+    judged = as_region(region)
+    outcomes = read_labelled(judged, Y)
+    within, observed = _within_bounds(judged, outcomes), ~np.isnan(outcomes)
+    return {name: tally(within[observed[:, j], j]) for j, name in enumerate(target_labels(judged))}
 
 
-def coverage_by_group(region: Region, Y: Any, groups: Any) -> dict[Any, Coverage]:
-    """The joint coverage of each group, given one label a row."""
+def coverage_by_group(
+    region: Region | ScoreRegion, Y: Any, groups: Any
+) -> dict[Hashable, Coverage]:
+    """Use to check each group on its own, given Y (n, d) and (n,) labels."""
     inside = rows_inside(region, Y)
     require_rows(len(inside), groups=groups)
     labels, codes = read_labels(groups, "groups")
-    return {label: Coverage.of(inside[codes == code]) for code, label in enumerate(labels)}
+    return {label: tally(inside[codes == code]) for code, label in enumerate(labels)}
 
 
-def coverage_by_size(region: Region, Y: Any, *, n_bins: int = 5) -> list[Coverage]:
-    """The joint coverage in equal shares of the rows, from the smallest regions to the largest.
+def coverage_by_size(region: Region | ScoreRegion, Y: Any, *, n_bins: int = 5) -> list[Coverage]:
+    """Use beside the volume, which can be made small by giving up on some rows.
 
-    Look at it beside the volume, which can be made small by giving up on some rows.
+    It is the joint coverage in `n_bins` equal shares of the rows of Y (n, d), from the smallest
+    regions to the largest.
     """
     check_count("n_bins", n_bins)
-    inside = rows_inside(region, Y)
-    # Regions of one size are dealt out at random, since the rows may come sorted.
-    order = np.lexsort([np.random.default_rng(0).random(len(inside)), region.log_volume()])
-    return [Coverage.of(part) for part in np.array_split(inside[order], n_bins)]
+    return tally_by_size(rows_inside(region, Y), as_region(region).log_volume(), n_bins)
 
 
 def worst_slab_coverage(
-    region: Region, X: Any, Y: Any, *, share: float = 0.2, random_state: Any = 0
+    region: Region | ScoreRegion, X: Any, Y: Any, *, share: float = 0.2, random_state: Any = 0
 ) -> Coverage:
-    """The joint coverage in the worst slab {a ≤ ⟨v, x⟩ ≤ b} that holds `share` of the rows.
+    """Use to look for a part of feature space that is covered too seldom.
 
-    The slab is sought on half of the rows, over random directions v, and measured on the other
-    half, so the search does not bias the figure (Cauchois, Gupta and Duchi 2021).
+    It is the joint coverage of Y (n, d) in the worst slab {a ≤ ⟨v, x⟩ ≤ b} that holds at least
+    `share` of the rows of X. The slab is sought on half of the rows, over random directions v, and
+    measured on the others, so the search does not bias the figure (Cauchois, Gupta and Duchi 2021).
     """
     check_probability("share", share)
     inside = rows_inside(region, Y)
     require_rows(len(inside), X=X)
     if len(inside) < 2:
         raise InputError("The worst slab needs at least 2 rows, and better hundreds.")
-    encoded = FeatureEncoder.fit(X).encode(X)
-    features = FeatureScaler.fit(encoded).apply(encoded)
-    rng = np.random.default_rng(as_seed(random_state))
-    search, measure = np.split(
-        rng.permutation(len(inside)), [min(len(inside) // 2, _MOST_SEARCH_ROWS)]
-    )
-    directions = rng.standard_normal((_SLAB_DIRECTIONS, features.shape[1]))
-    best, low, high = _worst_slab(directions @ features[search].T, inside[search], share)
-    position = features[measure] @ directions[best]
-    slack = 1e-9 * np.abs(position).max()  # equal rows must land on one side
-    return Coverage.of(inside[measure][(low - slack <= position) & (position <= high + slack)])
+    return tally(inside[Slabs.among(X, as_seed(random_state)).worst(inside, share)])
 
 
-def _worst_slab(positions: Floats, inside: Bools, share: float) -> tuple[int, float, float]:
-    """The direction, and the two ends, of the run of sorted rows that is covered least."""
-    order = np.argsort(positions, axis=1)
-    hits = np.pad(np.cumsum(inside[order], axis=1), ((0, 0), (1, 0)))
-    cuts = np.unique(np.linspace(0, len(inside), _SLAB_STEPS + 1).round().astype(int))
-    starts, ends = (cuts[i] for i in np.nonzero(cuts - cuts[:, None] >= share * len(inside)))
-    rates = (hits[:, ends] - hits[:, starts]) / (ends - starts)
-    best, run = np.unravel_index(rates.argmin(), rates.shape)
-    low, high = positions[best, order[best, [starts[run], ends[run] - 1]]]
-    return int(best), float(low), float(high)
-
-
-def rows_inside(region: Region, Y: Any) -> Bools:
+def rows_inside(region: Region | ScoreRegion, Y: Any) -> Bools:
     """Whether each row is covered; a row that lacks labels is judged by those it has."""
-    outcomes = _read_outcomes(region, Y)
+    judged = as_region(region)
+    outcomes = read_labelled(judged, Y)
     complete = ~np.isnan(outcomes).any(axis=1)
     if complete.all():
-        return region.contains(outcomes)
+        return judged.contains(outcomes)
     warn(
         f"{(~complete).sum()} rows lack some labels. They count as covered if those they have lie "
         "within the bounds, so true joint coverage may be lower."
     )
-    inside = np.array((_within_bounds(region, outcomes) | np.isnan(outcomes)).all(axis=1))
-    inside[complete] = region[complete].contains(outcomes[complete])
+    inside = np.array((_within_bounds(judged, outcomes) | np.isnan(outcomes)).all(axis=1))
+    of_complete = judged if len(judged) == 1 else judged[complete]
+    inside[complete] = of_complete.contains(outcomes[complete])
     return inside
 
 
-def _read_outcomes(region: Region, Y: Any) -> Floats:
-    outcomes = as_matrix(Y, "Y", names=region.target_names, n_columns=region.prediction.shape[1])
-    require_rows(len(region), Y=outcomes)
-    return outcomes
+def tally(inside: Bools) -> Coverage:
+    n_rows, hits = len(inside), int(inside.sum())
+    lower = betaincinv(hits, n_rows - hits + 1, 0.025) if hits else 0.0
+    upper = betaincinv(hits + 1, n_rows - hits, 0.975) if hits < n_rows else 1.0
+    return Coverage(hits / n_rows if n_rows else np.nan, float(lower), float(upper), n_rows)
+
+
+def tally_by_size(inside: Bools, log_volumes: Floats, n_bins: int) -> list[Coverage]:
+    # Regions of one size are dealt out at random, since the rows may come sorted.
+    draws = np.random.default_rng(0).random(len(inside))
+    order = np.lexsort([draws, np.broadcast_to(log_volumes, len(inside))])
+    return [tally(part) for part in np.array_split(inside[order], n_bins)]
 
 
 def _within_bounds(region: Region, outcomes: Floats) -> Bools:

@@ -10,8 +10,10 @@ import numpy as np
 
 from polycover.core.guarantee import Guarantee
 from polycover.estimators.recipe import Plan
-from polycover.evaluation.trial import Outcome
+from polycover.evaluation.trial import SplitResult
+from polycover.methods.base import Method
 from polycover.methods.registry import METHODS
+from polycover.scores.base import Score
 from polycover.scores.registry import SCORES
 
 _PROVED = ("finite-sample", "high-confidence")
@@ -25,29 +27,32 @@ class Result:
     Attributes
     ----------
     name : str
-    method, conformity_score : names, or objects where they have options
-        What to give `ConformalRegressor` to get this method.
+        Its key in the comparison: the method's name, with the score if it was given as a pair.
+    method : str or an object from `polycover.methods`
+        What to give `ConformalRegressor` to get this method; an object if it has options.
+    conformity_score : str or an object from `polycover.scores`
+        Likewise, its score.
     guarantee : Guarantee or None
-        The weakest that it gave on any split.
+        The weakest that it gave on any split; None if it could not run.
     choice : str
-        The method and score that it used most often.
-    coverage, coverage_error : float
-        Joint coverage on test rows, and its standard error.
+        The method and score that it used most often, which shows what "auto" picked.
+    coverage : float
+        The share of test rows with all values in their region.
+    coverage_error : float
+        Its standard error.
     width : float
-        The d-th root of the geometric-mean volume.
+        The d-th root of the geometric-mean volume; inf if any region is unbounded.
     worst_slab : float
+        Coverage in the band of features where a search found it lowest.
     by_size : tuple of float
         Coverage in each fifth of the test rows, from the smallest regions to the largest.
-    seconds : float
-        To learn the shape, calibrate and predict. The shared model is not counted, and a
-        learned score counts for the first method that uses it.
     notes : tuple of str
         Its warnings, or why it could not run.
     """
 
     name: str
-    method: Any
-    conformity_score: Any
+    method: str | Method
+    conformity_score: str | Score
     guarantee: Guarantee | None = None
     choice: str = ""
     coverage: float = np.nan
@@ -55,13 +60,7 @@ class Result:
     width: float = np.nan
     worst_slab: float = np.nan
     by_size: tuple[float, ...] = ()
-    seconds: float = np.nan
     notes: tuple[str, ...] = ()
-
-    @property
-    def worst_fifth(self) -> float:
-        """The least of `by_size`."""
-        return min((share for share in self.by_size if not np.isnan(share)), default=np.nan)
 
 
 def objection(result: Result) -> str:
@@ -77,25 +76,24 @@ def objection(result: Result) -> str:
     return ""
 
 
-def summarise(name: str, plan: Plan, outcomes: Sequence[Outcome], n_rows: int) -> Result:
+def summarise(name: str, plan: Plan, splits: Sequence[SplitResult], n_rows: int) -> Result:
     score = "auto" if len(plan.scores) > 1 else _by_name(plan.scores[0], SCORES)
     result = Result(name, _by_name(plan.method, METHODS), score)
-    if failed := [outcome for outcome in outcomes if outcome.guarantee is None]:
+    if failed := [split for split in splits if split.guarantee is None]:
         return replace(result, notes=failed[0].notes)
-    guarantees = [outcome.guarantee for outcome in outcomes if outcome.guarantee is not None]
-    level, log_widths = float(plan.goal.level), [outcome.log_width for outcome in outcomes]
+    guarantees = [split.guarantee for split in splits if split.guarantee is not None]
+    level, log_widths = float(plan.goal.level), [split.log_width for split in splits]
     return replace(
         result,
         guarantee=max(guarantees, key=lambda each: _STRONGEST_FIRST.index(each.kind)),
-        choice=Counter(outcome.choice for outcome in outcomes).most_common(1)[0][0],
-        coverage=_mean([outcome.coverage for outcome in outcomes]),
+        choice=Counter(split.choice for split in splits).most_common(1)[0][0],
+        coverage=_mean([split.coverage for split in splits]),
         # Calibration rows and test rows, a quarter each, both add their sampling error.
-        coverage_error=float(np.sqrt(level * (1 - level) * 8 / n_rows / len(outcomes))),
+        coverage_error=float(np.sqrt(level * (1 - level) * 8 / n_rows / len(splits))),
         width=np.inf if np.inf in log_widths else float(np.exp(np.mean(log_widths))),
-        worst_slab=_mean([outcome.worst_slab for outcome in outcomes]),
-        by_size=tuple(map(_mean, zip(*(outcome.by_size for outcome in outcomes), strict=True))),
-        seconds=_mean([outcome.seconds for outcome in outcomes]),
-        notes=_distinct([note for outcome in outcomes for note in outcome.notes]),
+        worst_slab=_mean([split.worst_slab for split in splits]),
+        by_size=tuple(map(_mean, zip(*(split.by_size for split in splits), strict=True))),
+        notes=_distinct([note for split in splits for note in split.notes]),
     )
 
 

@@ -5,27 +5,29 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from polycover.core.arrays import Floats
 from polycover.core.checks import as_matrix, require_finite
 from polycover.core.errors import InputError
 from polycover.core.rows import require_rows
-from polycover.regions.region import Region
+from polycover.evaluation.subjects import as_region
+from polycover.regions.region import Region, ScoreRegion
 
 
-def mean_log_volume(region: Region) -> float:
-    """The log of the geometric-mean volume; inf if any region is unbounded."""
-    log_volumes = region.log_volume()
+def mean_log_volume(region: Region | ScoreRegion) -> float:
+    """Use to compare sizes: the log of the geometric-mean volume; inf if any is unbounded."""
+    log_volumes = _log_volumes(region)
     return np.inf if np.isposinf(log_volumes).any() else float(log_volumes.mean())
 
 
-def median_log_volume(region: Region) -> float:
-    """The log-volume of the middle region, which a few unbounded ones do not move."""
-    log_volumes = np.sort(region.log_volume())
+def median_log_volume(region: Region | ScoreRegion) -> float:
+    """Use where a few regions may be unbounded: the log-volume of the middle one."""
+    log_volumes = np.sort(_log_volumes(region))
     middle = log_volumes[[(len(log_volumes) - 1) // 2, len(log_volumes) // 2]]
     return np.inf if np.isposinf(middle).any() else float(middle.mean())
 
 
 def energy_score(samples: Any, Y: Any) -> float:
-    """E‖S - y‖ - E‖S - S′‖ / 2, averaged over rows; lower is better.
+    """Use to compare distributions: E‖S - y‖ - E‖S - S′‖ / 2, averaged over rows; lower is better.
 
     `samples` is (n, m, d), as a distribution's `sample` gives it, and Y is (n, d), with its
     columns in the same order. The estimate is unbiased for any m of at least 2. Distances are in
@@ -45,3 +47,9 @@ def energy_score(samples: Any, Y: Any) -> float:
         for row, outcome in zip(draws, outcomes, strict=True)
     ]
     return float(np.mean(by_row))
+
+
+def _log_volumes(region: Region | ScoreRegion) -> Floats:
+    if not len(measured := as_region(region)):
+        raise InputError("The region has no rows to measure. Predict for at least one.")
+    return measured.log_volume()

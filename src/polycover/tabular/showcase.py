@@ -1,4 +1,4 @@
-"""The two examples that `polycover demo` runs, and their picture."""
+"""The two cases that `polycover demo` runs, and their picture."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,17 +16,27 @@ from polycover.core.checks import as_seed
 from polycover.core.progress import report
 from polycover.datasets import make_vehicle
 from polycover.estimators.calibration import calibrate
-from polycover.estimators.regressor import ConformalRegressor
+from polycover.estimators.recipe import Plan
 from polycover.estimators.splitting import split_rows
+from polycover.evaluation.trial import Split
+from polycover.models.training import Examples, train
 from polycover.regions.region import Region, ScoreRegion
 
 _N_DRIVES = 2000
-_N_TEST_TUMOURS = 169
+_N_TRAINING_TUMOURS, _N_TEST_TUMOURS = 240, 169
+_TUMOUR_SCORES = {
+    "bonferroni": "residual",
+    "ellipsoid": "residual",
+    "exact-ot": "residual",
+    "auto": "auto",
+}
 _SHOWN_QUANTILES = (0.1, 0.55, 0.8, 0.93)
+# Fixed, since a layout engine would double the time to draw.
+_MARGINS = {"left": 0.05, "right": 0.99, "bottom": 0.15, "top": 0.84, "wspace": 0.05}
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
+class Case:
     """90% regions by method, and the (n, 2) test outcomes that they should hold."""
 
     name: str
@@ -49,7 +59,7 @@ class Example:
         ]
 
 
-def vehicle(seed: int) -> Example:
+def vehicle(seed: int) -> Case:
     paths = make_vehicle(3 * _N_DRIVES, random_state=as_seed(seed))
     shape, calibration, test = np.split(paths.future[:, -1] - paths.predicted[:, -1], 3)
     regions = {
@@ -61,45 +71,41 @@ def vehicle(seed: int) -> Example:
         f"90% regions for the forecast's error, tested on {len(test):,} new drives:"
     )
     axis_names = "error ahead (m)", "error to the left (m)"
-    return Example("vehicle", story, "Dots are new drives.", axis_names, regions, test)
+    return Case("vehicle", story, "Dots are new drives.", axis_names, regions, test)
 
 
-def tumours(seed: int) -> Example:
+def tumours(seed: int) -> Case:
     data, targets = load_breast_cancer(), ("worst area", "worst concavity")
     X, Y = data.data[:, :10], data.data[:, [list(data.feature_names).index(t) for t in targets]]
-    test, seen = split_rows(len(X), _N_TEST_TUMOURS, seed)
-    regions = {}
-    for method, score in (
-        ("bonferroni", "residual"),
-        ("ellipsoid", "residual"),
-        ("exact-ot", "residual"),
-        ("auto", "auto"),
-    ):
-        model = ConformalRegressor(None, method, score, random_state=seed)
-        model.fit_conformalize(X[seen], Y[seen], calibration_size=0.4)
-        regions[method] = model.predict_region(X[test])
+    test, seen = map(Examples(X, Y).take, split_rows(len(X), _N_TEST_TUMOURS, seed))
+    training, calibration = map(seen.take, split_rows(len(seen), _N_TRAINING_TUMOURS, seed))
+    split = Split(train(None, training, seed), calibration, test)
+    regions = {
+        method: split.predict(Plan.of(score, method, 0.9, seed))[1]
+        for method, score in _TUMOUR_SCORES.items()
+    }
     story = (
         "Breast tumours (Wolberg, Street and Mangasarian): how large and concave do nuclei get?\n"
         f"90% regions for area and concavity, on {len(test)} new patients; auto adapts to each:"
     )
     key = "Four patients; dots are their true values."
-    return Example("tumours", story, key, targets, regions, Y[test])
+    return Case("tumours", story, key, targets, regions, test.targets)
 
 
-def draw(examples: list[Example], path: Path) -> None:
-    """One row of panels for each example, and one panel for each method."""
+def draw(cases: list[Case], path: Path) -> None:
+    """One row of panels for each case, and one panel for each method."""
     report("Drawing")
-    figure = Figure(figsize=(13, 3.7 * len(examples)), layout="constrained")
-    parts = figure.subfigures(len(examples), squeeze=False)[:, 0]
-    for part, example in zip(parts, examples, strict=True):
-        axes = part.subplots(1, len(example.regions), sharex=True, sharey=True)
-        heading = f"{example.story.splitlines()[0]} {example.key}"
+    figure = Figure(figsize=(13, 3.7 * len(cases)))
+    parts = figure.subfigures(len(cases), squeeze=False)[:, 0]
+    for part, case in zip(parts, cases, strict=True):
+        axes = part.subplots(1, len(case.regions), sharex=True, sharey=True, gridspec_kw=_MARGINS)
+        heading = f"{case.story.splitlines()[0]} {case.key}"
         part.suptitle(heading, x=0.01, ha="left", size=11, weight="bold")
-        for ax, row in zip(axes, example.figures(), strict=True):
-            _draw_panel(ax, example.regions[row["method"]], example.outcomes)
+        for ax, row in zip(axes, case.figures(), strict=True):
+            _draw_panel(ax, case.regions[row["method"]], case.outcomes)
             title = f"{row['method']}: {row['coverage']:.1%} covered, area {row['area']:.3g}"
             ax.set_title(title, size=10)
-            ax.set(xlabel=example.axis_names[0], ylabel=example.axis_names[1])
+            ax.set(xlabel=case.axis_names[0], ylabel=case.axis_names[1])
             ax.label_outer()
     with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)

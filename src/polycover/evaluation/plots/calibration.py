@@ -1,7 +1,7 @@
 """Whether promises were kept on labelled rows: coverage at each level, and uniform ranks."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -9,10 +9,15 @@ from scipy import stats
 from polycover.core.arrays import Floats
 from polycover.core.checks import check_count
 from polycover.core.errors import InputError
+from polycover.evaluation import subjects
 from polycover.evaluation.coverage import rows_inside
-from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation.plots import canvas
 from polycover.methods.transport.distribution import Distribution
 from polycover.regions.region import Region, ScoreRegion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _TAILS = np.array([0.025, 0.975])
 
@@ -20,12 +25,12 @@ _TAILS = np.array([0.025, 0.975])
 def coverage(
     regions: Iterable[Region | ScoreRegion],
     Y: Any,
-    ax: Any = None,
-    label: str | None = None,
     *,
-    color: Any = None,
+    ax: "Axes | None" = None,
+    label: str | None = None,
+    color: "ColorType | None" = None,
     n_calibration_rows: int | None = None,
-) -> Any:
+) -> "Axes":
     """Use to check coverage at several levels, against what chance alone would do.
 
     The picture shows coverage minus level. At each level, a method that is exactly on target
@@ -34,11 +39,13 @@ def coverage(
 
     Parameters
     ----------
-    regions : one region for each level, each a Region of n rows or a ScoreRegion
+    regions : iterable of Region of n rows, or of ScoreRegion
+        One for each level.
     Y : (n, d)
         The true outcomes, or scores, of rows that were not used before.
     ax : matplotlib Axes, optional
     label : str, optional
+        Its entry in the legend.
     color : matplotlib colour, optional
     n_calibration_rows : int, optional
         The luck of the calibration rows widens the band. It is taken from the guarantee's
@@ -53,9 +60,7 @@ def coverage(
     if n_calibration_rows is not None:
         check_count("n_calibration_rows", n_calibration_rows)
     nested = subjects.by_level(regions)
-    inside = np.array(
-        [each.contains(Y) if len(each) == 1 else rows_inside(each, Y) for each in nested]
-    )
+    inside = np.array([rows_inside(each, Y) for each in nested])
     _require_outcomes(inside.shape[1])
     levels = np.array([each.guarantee.confidence_level for each in nested])
     ax = canvas.one_axes(ax)
@@ -76,11 +81,11 @@ def coverage(
 def ranks(
     distribution: Distribution,
     Y: Any,
-    axes: Any = None,
     *,
+    ax: "Sequence[Axes] | canvas.Panels | None" = None,
     n_bins: int = 10,
     random_state: Any = 0,
-) -> Any:
+) -> canvas.Panels:
     """Use to check a distribution: the radius and direction of true outcomes' ranks are uniform.
 
     Each bar of a calibrated distribution stays in the band about 95% of the time. The direction
@@ -91,19 +96,21 @@ def ranks(
     distribution : Distribution of n rows, or of a score
     Y : (n, d)
         The true outcomes, or scores, of rows that were not used before.
-    axes : (2,) matplotlib Axes, optional
+    ax : (2,) matplotlib Axes, optional
     n_bins : int
-    random_state : seeds `distribution.transform`
+    random_state : int, NumPy generator or None
+        Seeds `distribution.transform`.
 
     Returns
     -------
-    (2,) array of matplotlib Axes: radius, then direction
+    (2,) array of matplotlib Axes
+        Radius, then direction.
     """
     check_count("n_bins", n_bins, least=2)
     law = subjects.as_distribution(distribution)
-    vectors, n_cells = law.transform(Y, random_state), len(law._rule.anchors)
+    vectors, n_cells = law.transform(Y, random_state=random_state), len(law._rule.anchors)
     _require_outcomes(len(vectors))
-    panels = canvas.axes_grid(axes, (1, 2), (7.5, 3))[0]
+    panels = canvas.axes_grid(ax, (1, 2), (7.5, 3))[0]
     _histogram(panels[0], np.linalg.norm(vectors, axis=1), np.linspace(0, 1, n_bins + 1), n_cells)
     panels[0].set(xlabel="Radius of the rank", ylabel="Rows, relative to uniform")
     if vectors.shape[1] == 1:

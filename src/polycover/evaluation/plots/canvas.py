@@ -4,9 +4,13 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polycover.core.arrays import Bools, Floats
 from polycover.core.errors import InputError
+
+#: Several panels, as an array of matplotlib Axes.
+Panels = NDArray[np.object_]
 
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION = (
@@ -46,10 +50,10 @@ def name_axis(axis: Any, name: str) -> None:
 
 def one_axes(ax: Any) -> Any:
     """The axes given, or those of a new figure."""
-    return axes_grid(None if ax is None else [ax], (1, 1), (5.2, 4.2))[0, 0]
+    return axes_grid(ax, (1, 1), (5.2, 4.2))[0, 0]
 
 
-def axes_grid(axes: Any, shape: tuple[int, int], inches: tuple[float, float]) -> Any:
+def axes_grid(axes: Any, shape: tuple[int, int], inches: tuple[float, float]) -> Panels:
     """The axes given, as an array of that shape, or those of a new figure."""
     if axes is None:
         from matplotlib import pyplot
@@ -58,13 +62,13 @@ def axes_grid(axes: Any, shape: tuple[int, int], inches: tuple[float, float]) ->
     grid = np.asarray(axes, dtype=object)
     if grid.size != shape[0] * shape[1]:
         raise InputError(
-            f"This picture needs {shape[0]} by {shape[1]} axes; {grid.size} were given. Leave "
-            "them out for a new figure."
+            f"This picture needs {shape[0]} by {shape[1]} axes; ax holds {grid.size}. Leave "
+            "it out for a new figure."
         )
     return grid.reshape(shape)
 
 
-def add_axes(figure: Any, shape: tuple[int, int]) -> Any:
+def add_axes(figure: Any, shape: tuple[int, int]) -> Panels:
     grid = figure.subplots(*shape, squeeze=False)
     for ax in grid.flat:
         ax.spines[["top", "right"]].set_visible(False)
@@ -103,5 +107,7 @@ def add_area(ax: Any, loops: list[Floats], color: Any, *, fill: float = 0.2, **s
 
     path = Path.make_compound_path(*(Path(loop, closed=True) for loop in loops))
     look = {"facecolor": to_rgba(color, fill), "edgecolor": color, "linewidth": 1.5, "zorder": 2}
-    ax.add_patch(PathPatch(path, joinstyle="round", **{**look, **style}))
+    # `add_patch` would walk the path in Python to find its extent.
+    ax.add_artist(PathPatch(path, joinstyle="round", **{**look, **style}))
+    ax.update_datalim(path.vertices)
     ax.autoscale_view()

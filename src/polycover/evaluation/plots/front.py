@@ -1,6 +1,6 @@
 """What the Wasserstein penalty costs in size and gains in coverage."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from polycover.core.errors import InputError
 from polycover.evaluation.plots import canvas
 from polycover.shift.wasserstein.front import ParetoFront
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def pareto_front(front: ParetoFront, ax: Any = None) -> Any:
+
+def pareto_front(front: ParetoFront, *, ax: "Axes | None" = None) -> "Axes":
     """Use to choose β for `shift.WassersteinRegressor`: lower and further left is better.
 
     Parameters

@@ -1,21 +1,29 @@
 """Each target's bounds, row by row."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import as_matrix
 from polycover.core.errors import InputError
 from polycover.core.rows import require_rows
-from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation import subjects
+from polycover.evaluation.plots import canvas
 from polycover.evaluation.plots.loops import window_around
 from polycover.regions.region import Region, ScoreRegion
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def intervals(
-    region: Region | ScoreRegion, axes: Any = None, *, Y: Any = None, targets: Any = None
-) -> Any:
+    region: Region | ScoreRegion,
+    Y: Any = None,
+    *,
+    ax: "Axes | Sequence[Axes] | canvas.Panels | None" = None,
+    targets: subjects.Targets | None = None,
+) -> canvas.Panels:
     """Use to see the bounds of many rows' regions, one panel for each target.
 
     The bounds enclose a region, so they hold at least as often as it does. An arrow marks a
@@ -24,10 +32,10 @@ def intervals(
     Parameters
     ----------
     region : Region of n rows, or ScoreRegion
-    axes : (k,) matplotlib Axes for k targets, optional
     Y : (n, d), optional
         Outcomes to mark: a dot if within that target's bounds, and a cross if not. Missing
         values are left out.
+    ax : (k,) matplotlib Axes for k targets, optional
     targets : names or positions, optional
         The k targets to show, at most 12.
 
@@ -39,16 +47,16 @@ def intervals(
     chosen, names = subjects.choose_targets(shown, targets), subjects.target_labels(shown)
     outcomes = np.full((len(shown), len(names)), np.nan)
     if Y is not None:
-        outcomes = as_matrix(Y, "Y", names=shown.target_names, n_columns=len(names))
+        outcomes = subjects.read_labelled(shown, Y)
         require_rows(len(shown), Y=outcomes)
     if not len(shown):
         raise InputError("The region has no rows to draw. Predict for at least one.")
     values = np.array([*shown.bounds(), shown.prediction, outcomes])
-    panels = canvas.axes_grid(axes, (len(chosen), 1), (7, 1 + 1.5 * len(chosen)))[:, 0]
-    for ax, target in zip(panels, chosen, strict=True):
-        _draw_target(ax, values[..., target])
-        canvas.name_axis(ax.yaxis, names[target])
-        ax.tick_params(labelbottom=ax is panels[-1])
+    panels = canvas.axes_grid(ax, (len(chosen), 1), (7, 1 + 1.5 * len(chosen)))[:, 0]
+    for panel, target in zip(panels, chosen, strict=True):
+        _draw_target(panel, values[..., target])
+        canvas.name_axis(panel.yaxis, names[target])
+        panel.tick_params(labelbottom=panel is panels[-1])
     panels[-1].set_xlabel("Row")
     canvas.show_legend(panels[0], **canvas.ABOVE)
     return panels

@@ -1,29 +1,34 @@
 """A region of many targets, seen two targets at a time."""
 
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from polycover.core.errors import InputError
-from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation import subjects
+from polycover.evaluation.plots import canvas
 from polycover.evaluation.plots.loops import draw_region
 from polycover.evaluation.plots.plane import paint
 from polycover.evaluation.plots.shadows import OUTER_BOUND, draw_shadow, points_inside
 from polycover.regions.region import Region, ScoreRegion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _CLOUD = {"s": 6, "alpha": 0.25, "linewidths": 0, "rasterized": True}
 
 
 def pairs(
     region: Region | ScoreRegion,
-    axes: Any = None,
-    label: str | None = None,
-    *,
     Y: Any = None,
-    color: Any = None,
-    targets: Any = None,
-) -> Any:
+    *,
+    ax: "Axes | canvas.Panels | None" = None,
+    label: str | None = None,
+    color: "ColorType | None" = None,
+    targets: subjects.Targets | None = None,
+) -> canvas.Panels:
     """Use to see one region of three or more targets through its shadow on each pair.
 
     Boxes, ellipsoids, zonotopes and their unions show their true shadows. Other regions show a
@@ -33,39 +38,41 @@ def pairs(
     Parameters
     ----------
     region : Region of one row, or ScoreRegion
-    axes : (k - 1, k - 1) matplotlib Axes for k targets, optional
-    label : str, optional
     Y : (m, d), optional
         Outcomes to mark: a dot if inside the region itself, and a cross if outside.
+    ax : (k - 1, k - 1) matplotlib Axes for k targets, optional
+    label : str, optional
+        Its entry in the legend.
     color : matplotlib colour, optional
     targets : names or positions, optional
         The k targets to show, at most 12.
 
     Returns
     -------
-    (k - 1, k - 1) array of matplotlib Axes, of which the lower triangle is used
+    (k - 1, k - 1) array of matplotlib Axes
+        Only the lower triangle is drawn on.
     """
     shown = subjects.one_row(region)
     chosen, names = subjects.choose_targets(shown, targets), subjects.target_labels(shown)
     if len(set(chosen)) < max(len(chosen), 2):
         raise InputError("Pairs need 2 or more different targets. For one, use plots.intervals.")
     outcomes, side = subjects.read_outcomes(shown, Y), len(chosen) - 1
-    grid = canvas.axes_grid(axes, (side, side), (2.2 + 1.7 * side, 1.8 + 1.6 * side))
+    grid = canvas.axes_grid(ax, (side, side), (2.2 + 1.7 * side, 1.8 + 1.6 * side))
     color = canvas.next_color(grid[0, 0]) if color is None else color
     inside = None if outcomes is None else shown.contains(outcomes)
     cloud = None
     for column, row in combinations(range(len(chosen)), 2):
-        ax, pair = grid[row - 1, column], [chosen[column], chosen[row]]
+        panel, pair = grid[row - 1, column], [chosen[column], chosen[row]]
         if outcomes is not None and inside is not None:
-            canvas.mark_outcomes(ax, outcomes[:, pair], inside)
-        seen = canvas.drawn_so_far(ax)
+            canvas.mark_outcomes(panel, outcomes[:, pair], inside)
+        seen = canvas.drawn_so_far(panel)
         is_whole = pair == [0, 1] and len(names) == 2
         drawing = draw_region(shown, seen) if is_whole else draw_shadow(shown, pair, seen)
-        paint(ax, drawing, label, color)
+        paint(panel, drawing, label, color)
         if drawing.caveat == OUTER_BOUND:
             cloud = points_inside(shown) if cloud is None else cloud
             caption = "points of the region" if len(cloud) else ""
-            ax.scatter(*cloud[:, pair].T, color=color, label=caption, **_CLOUD)
+            panel.scatter(*cloud[:, pair].T, color=color, label=caption, **_CLOUD)
     _arrange(grid, [names[index] for index in chosen])
     return grid
 

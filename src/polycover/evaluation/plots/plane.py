@@ -1,29 +1,34 @@
 """Regions of two targets: one, several levels, and the cells of exact transport."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from polycover.core.arrays import Floats
 from polycover.core.errors import InputError
 from polycover.core.rank import Level, percent
-from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation import subjects
+from polycover.evaluation.plots import canvas
 from polycover.evaluation.plots.loops import Drawing, draw_region, window_around
 from polycover.methods.transport.distribution import Distribution
 from polycover.regions.region import Region, ScoreRegion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _MOST_CELLS = 20_000
 
 
 def region(
     region: Region | ScoreRegion,
-    ax: Any = None,
-    label: str | None = None,
-    *,
     Y: Any = None,
-    color: Any = None,
-) -> Any:
+    *,
+    ax: "Axes | None" = None,
+    label: str | None = None,
+    color: "ColorType | None" = None,
+) -> "Axes":
     """Use to see one region of two targets, with its pieces and holes.
 
     Call it again on the same axes to compare regions. The legend says so if a region is empty,
@@ -32,11 +37,11 @@ def region(
     Parameters
     ----------
     region : Region of one row, or ScoreRegion
+    Y : (m, 2), optional
+        Outcomes to mark: a dot if inside, and a cross if outside.
     ax : matplotlib Axes, optional
     label : str, optional
         Its entry in the legend.
-    Y : (m, 2), optional
-        Outcomes to mark: a dot if inside, and a cross if outside.
     color : matplotlib colour, optional
 
     Returns
@@ -51,15 +56,18 @@ def region(
     return ax
 
 
-def levels(regions: Iterable[Region | ScoreRegion], ax: Any = None, *, Y: Any = None) -> Any:
+def levels(
+    regions: Iterable[Region | ScoreRegion], Y: Any = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Use to see how one region of two targets grows with its level.
 
     Parameters
     ----------
-    regions : one region for each level, each a Region of one row or a ScoreRegion
-    ax : matplotlib Axes, optional
+    regions : iterable of Region of one row, or of ScoreRegion
+        One for each level.
     Y : (m, 2), optional
         Outcomes to mark, with a cross if outside the region of the highest level.
+    ax : matplotlib Axes, optional
 
     Returns
     -------
@@ -80,19 +88,19 @@ def levels(regions: Iterable[Region | ScoreRegion], ax: Any = None, *, Y: Any = 
 
 def cells(
     distribution: Distribution,
-    ax: Any = None,
-    *,
     Y: Any = None,
+    *,
+    ax: "Axes | None" = None,
     confidence_level: Level | None = None,
-) -> Any:
+) -> "Axes":
     """Use to see the equally likely cells of "exact-ot", and the region that the innermost make.
 
     Parameters
     ----------
     distribution : Distribution of one row and two targets
-    ax : matplotlib Axes, optional
     Y : (m, 2), optional
         Outcomes to mark: a dot if inside the region, and a cross if outside.
+    ax : matplotlib Axes, optional
     confidence_level : float, optional
         The level of the region; by default, that of the calibration.
 
@@ -103,7 +111,7 @@ def cells(
     from matplotlib.collections import PolyCollection
 
     law = subjects.as_distribution(distribution)
-    shown = subjects.in_plane(law.region(confidence_level))
+    shown = subjects.in_plane(law.region(confidence_level=confidence_level))
     outcomes = subjects.read_outcomes(shown, Y)
     polygons, radii, view = _cells_in_view(law, shown)
     ax = _labelled(ax, shown, outcomes)

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 from polycover.evaluation.result import Result, objection
 
 if TYPE_CHECKING:
-    from polycover.evaluation.comparison import Comparison
+    from polycover.evaluation.comparison import Comparison, Setting
 
 
 def usage(comparison: "Comparison", best: Result, fit_arguments: Sequence[str] | None) -> str:
     """The command that fits `best`, if one can; otherwise the Python code."""
-    level, method, score = comparison.confidence_level, best.method, best.conformity_score
+    level, method, score = comparison._setting.confidence_level, best.method, best.conformity_score
     if fit_arguments is not None and isinstance(method, str) and isinstance(score, str):
         words = ["polycover", "fit", *fit_arguments, "--method", method]
         words += [] if score == "auto" else ["--score", score]
         return shlex.join([*words, "--confidence-level", str(level), "-o", "model.pcv"])
-    options = ["estimator"] if comparison._has_own_model else []
+    options = ["estimator"] if comparison._setting.has_own_model else []
     options.append(f"method={_code(method, 'methods')}")
     options += [] if score == "auto" else [f"conformity_score={_code(score, 'scores')}"]
     return (
@@ -37,10 +37,10 @@ def widest_sound(comparison: "Comparison") -> Result | None:
     return sound[-1] if sound and sound[-1].width > 1.01 * sound[0].width else None
 
 
-def low_for_a_slice(comparison: "Comparison", share: float) -> float:
+def low_for_a_slice(setting: "Setting", share: float) -> float:
     """Two standard errors below the level, for a slice with that share of the test rows."""
-    level, n_rows = comparison.confidence_level, comparison.n_rows
-    n_tested = n_calibrated = n_rows * comparison.n_splits / 4
+    level, n_rows = setting.confidence_level, setting.n_rows
+    n_tested = n_calibrated = n_rows * setting.n_splits / 4
     n_in_slice = share * min(n_tested, n_rows)  # the splits reuse rows
     return level - 2 * math.sqrt(level * (1 - level) * (1 / n_in_slice + 1 / n_calibrated))
 

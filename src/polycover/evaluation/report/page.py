@@ -13,14 +13,18 @@ from polycover.core.rank import percent
 from polycover.evaluation.report import advice
 from polycover.evaluation.report.pictures import draw_pictures
 from polycover.evaluation.result import Result, objection
+from polycover.evaluation.trial import N_SLICES
 
 if TYPE_CHECKING:
     from polycover.evaluation.comparison import Comparison
 
 
 def write_page(
-    comparison: "Comparison", path: str | os.PathLike[str], fit_arguments: Sequence[str] | None
+    comparison: "Comparison",
+    path: str | os.PathLike[str],
+    fit_arguments: Sequence[str] | None = None,
 ) -> None:
+    """Given the arguments with which `polycover fit` reads the data, it shows a command."""
     with atomic_write(path) as file:
         file.write(_render(comparison, fit_arguments).encode("utf-8", "replace"))
 
@@ -33,16 +37,16 @@ def _render(comparison: "Comparison", fit_arguments: Sequence[str] | None) -> st
     template = files(__package__).joinpath("page.html.jinja").read_text("utf-8")
     best, ran = comparison.best, [result for result in comparison if result.guarantee]
     return environment.from_string(template).render(
-        comparison=comparison,
+        setting=comparison._setting,
         best=best,
         ran=ran,
         failed=[result for result in comparison if not result.guarantee],
         usage=advice.usage(comparison, best, fit_arguments) if best else None,
         baseline=advice.widest_sound(comparison),
         widest=max((result.width for result in ran if result.width < math.inf), default=0),
-        low_fifth=advice.low_for_a_slice(comparison, 1 / 5),
-        low_slab=advice.low_for_a_slice(comparison, 1 / 10),  # measured on half of its rows
-        lacks_labels=comparison._lacks_labels,
+        low_fifth=advice.low_for_a_slice(comparison._setting, 1 / N_SLICES),
+        # A slab is measured on half of its rows.
+        low_slab=advice.low_for_a_slice(comparison._setting, 0.5 / N_SLICES),
         pictures=draw_pictures(comparison),
         notes=_notes(ran),
     )

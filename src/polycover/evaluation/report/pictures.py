@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from polycover.evaluation.plots import canvas, subjects
+from polycover.evaluation import subjects
+from polycover.evaluation.plots import canvas
 from polycover.evaluation.plots.intervals import intervals
 from polycover.evaluation.plots.pairs import pairs
 from polycover.evaluation.result import Result, objection
-from polycover.evaluation.trial import Example
+from polycover.evaluation.trial import ShownRows
 
 if TYPE_CHECKING:
     from polycover.evaluation.comparison import Comparison
@@ -42,12 +43,12 @@ def draw_pictures(comparison: "Comparison") -> list[Picture]:
     lead = comparison.best or bounded[0]
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        return [*_regions(comparison, lead), _bounds(lead.name, comparison._examples[lead.name])]
+        return [*_regions(comparison, lead), _bounds(lead.name, comparison._shown[lead.name])]
 
 
 def _regions(comparison: "Comparison", lead: Result) -> Iterator[Picture]:
     """The leading method's region for a row of middling size, over that of the widest."""
-    region, outcomes = comparison._examples[lead.name]
+    region, outcomes = comparison._shown[lead.name]
     if (n_targets := subjects.count_targets(region)) == 1:
         return
     complete = np.isfinite(outcomes).all(axis=1)
@@ -57,10 +58,10 @@ def _regions(comparison: "Comparison", lead: Result) -> Iterator[Picture]:
     grid = _axes((len(targets) - 1,) * 2, _INCHES * 0.95)
     others = [result for result in comparison if result is not lead and not objection(result)]
     for other in others[-1:]:
-        behind = comparison._examples[other.name].region[row]
-        pairs(behind, grid, other.name, color=canvas.ORANGE, targets=targets)
+        behind = comparison._shown[other.name].region[row]
+        pairs(behind, ax=grid, label=other.name, color=canvas.ORANGE, targets=targets)
     truth = outcomes[[row]] if complete.any() else None
-    pairs(region[row], grid, lead.name, Y=truth, color=canvas.BLUE, targets=targets)
+    pairs(region[row], truth, ax=grid, label=lead.name, color=canvas.BLUE, targets=targets)
     caption = "The region for one typical test row"
     caption += ", as its shadow on each pair of targets." if n_targets > 2 else "."
     if truth is not None:
@@ -68,13 +69,13 @@ def _regions(comparison: "Comparison", lead: Result) -> Iterator[Picture]:
     yield _picture(grid, caption + _left_out(n_targets))
 
 
-def _bounds(name: str, example: Example) -> Picture:
-    n_targets = subjects.count_targets(example.region)
+def _bounds(name: str, shown: ShownRows) -> Picture:
+    n_targets = subjects.count_targets(shown.region)
     targets = range(min(n_targets, _MOST_TARGETS))
     grid = _axes((len(targets), 1), 1.8 + 1.1 * len(targets))
-    intervals(example.region, grid, Y=example.outcomes, targets=targets)
+    intervals(shown.region, shown.outcomes, ax=grid, targets=targets)
     caption = (
-        f"The bounds that {name} gives each target, for {len(example.region)} test rows. Dots are "
+        f"The bounds that {name} gives each target, for {len(shown.region)} test rows. Dots are "
         "true values within their bounds, and crosses are misses."
     )
     return _picture(grid, caption + _left_out(n_targets))

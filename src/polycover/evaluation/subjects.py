@@ -1,13 +1,16 @@
-"""Reading what is to be drawn: regions, their targets, and outcomes."""
+"""Reading what is to be measured or drawn: regions, their targets, and outcomes."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import Names, check_choice, label_columns
+from polycover.core.checks import Names, as_matrix, check_choice, label_columns
 from polycover.core.errors import InputError
+from polycover.core.rows import require_rows
 from polycover.methods.transport.distribution import Distribution
 from polycover.regions.region import Region, ScoreRegion, read_points
+
+Targets = str | int | Iterable[str | int]
 
 _MOST_TARGETS = 12
 
@@ -63,12 +66,14 @@ def target_labels(region: Region) -> Names:
     return label_columns(region.target_names, count_targets(region))
 
 
-def choose_targets(region: Region, targets: Any) -> list[int]:
+def choose_targets(region: Region, targets: Targets | None) -> list[int]:
     """The positions of targets given by name or position; by default, of all."""
     names = target_labels(region)
     wanted = range(len(names)) if targets is None else targets
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
     chosen = []
-    for target in [wanted] if isinstance(wanted, str | int) else wanted:
+    for target in wanted:
         if isinstance(target, str):
             check_choice("target", target, names)
             chosen.append(names.index(target))
@@ -86,7 +91,16 @@ def choose_targets(region: Region, targets: Any) -> list[int]:
     return chosen
 
 
+def read_labelled(region: Region, Y: Any) -> Floats:
+    """An outcome for each row, with NaN for a missing label. One region stands for all rows."""
+    outcomes = as_matrix(Y, "Y", names=region.target_names, n_columns=count_targets(region))
+    if len(region) != 1:
+        require_rows(len(region), Y=outcomes)
+    return outcomes
+
+
 def read_outcomes(region: Region, Y: Any) -> Floats | None:
+    """Complete outcomes to mark beside one region, if any are given."""
     if Y is None:
         return None
     return read_points(Y, "Y", region.target_names, count_targets(region))
