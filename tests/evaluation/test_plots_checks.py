@@ -4,6 +4,7 @@ from scipy import stats
 
 import polycover as pc
 from polycover import plots
+from polycover.shift.wasserstein.front import ParetoFront
 from tests.evaluation.drawing import legend_of, new_axes
 from tests.samples import Linear, regression, skewed
 
@@ -69,7 +70,7 @@ def test_ranks_stay_in_the_band_unless_the_outcomes_have_moved(n_dims):
 
 def test_the_front_joins_the_efficient_betas_and_rings_the_best():
     gaps, sizes = np.array([0.1, 0.12, 0.03, 0.02]), np.array([1, 1.2, 1.4, 2])
-    front = pc.shift.ParetoFront(np.array([0, 1, 3, 9.0]), gaps, sizes, 1.7)
+    front = ParetoFront(np.array([0, 1, 3, 9.0]), gaps, sizes, 1.7, best_beta=3)
     ax = plots.pareto_front(front, ax=new_axes())
     drawn = {line.get_label(): list(line.get_xdata()) for line in ax.lines}
     assert drawn == {

@@ -42,7 +42,7 @@ def test_coverage_recovers_under_drift(method):
 @settings(max_examples=15)
 @given(st.lists(st.sampled_from([0.0, 2.0, 1e9]), min_size=30, max_size=30), st.floats(0.05, 0.95))
 def test_the_bound_holds_for_any_sequence(sizes, level):
-    adaptive = AdaptiveConformal(MODEL, level, step=0.5)
+    adaptive = AdaptiveConformal(MODEL, confidence_level=level, step=0.5)
     inside = run(adaptive, np.outer(sizes, [1, 1]))
     assert abs(inside.mean() - level) <= adaptive.coverage_bound_ < 0.1
 
@@ -52,7 +52,7 @@ def test_the_bound_holds_for_any_sequence(sizes, level):
 )
 def test_the_level_can_leave_the_unit_interval(outcome, word, log_volume):
     """No level of a ball leaves out its centre, and with enough rows none takes in everything."""
-    adaptive = AdaptiveConformal(prefitted("ball"), 0.5, step=0.5)
+    adaptive = AdaptiveConformal(prefitted("ball"), confidence_level=0.5, step=0.5)
     run(adaptive, np.full((2, 2), outcome))
     with pytest.warns(pc.PolycoverWarning, match=word):
         region = adaptive.predict_region(ORIGIN)

@@ -119,10 +119,10 @@ def test_a_small_effective_sample_warns_and_clipping_enlarges_it():
 def test_kernels_take_bounded_memory_at_100_000_rows():
     source, target = samples(100_000, 2)
     tracemalloc.start()
-    ratios = DensityRatio("kde", bandwidth=0.3, max_rows=500).fit(source, target).predict(source)
+    ratios = DensityRatio("kde", bandwidth=0.3, max_rows=250).fit(source, target).predict(source)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20e6  # one matrix of rows by kernels would take 400e6
+    assert peak < 20e6  # one matrix of rows by kernels would take 200e6
     assert np.corrcoef(np.log(ratios), source[:, 0])[0, 1] > 0.85
 
 

@@ -23,7 +23,7 @@ def test_the_toy_values_of_appendix_f1(shares, values, total_variation, wasserst
 
 
 def test_two_normals_match_their_closed_forms():
-    found = diagnose(norm.ppf(GRID), norm.ppf(GRID) + 0.5, confidence_level=0.9, bins=100)
+    found = diagnose(norm.ppf(GRID), norm.ppf(GRID) + 0.5, confidence_level=0.9, n_bins=100)
     assert found.coverage_gap == pytest.approx(0.9 - norm.cdf(norm.ppf(0.9) - 0.5), abs=1e-3)
     assert [found.wasserstein, found.mean_difference] == pytest.approx([0.5, 0.5])
     assert found.kolmogorov == pytest.approx(2 * norm.cdf(0.25) - 1, abs=1e-3)

@@ -26,7 +26,11 @@ def mixture(n_rows, shares, seed):
         ("auto", [0.5, 0.3, 0.2], [0.2, 0.2, 0.6]),
         ("kde", [0.7, 0.3], [0.2, 0.8]),
         ("classifier", [1.0], [1.0]),
-        (HistGradientBoostingClassifier(max_iter=5, max_depth=2), [0.7, 0.3], [0.2, 0.8]),
+        (
+            HistGradientBoostingClassifier(max_iter=5, max_depth=2, max_bins=16),
+            [0.7, 0.3],
+            [0.2, 0.8],
+        ),
     ],
     ids=["three", "two", "one", "own classifier"],
 )
@@ -60,7 +64,7 @@ def test_weighted_kernels_are_scikit_learns():
     source, target, weights = rng.normal(size=(80, 2)), rng.normal(size=(50, 2)), rng.random(80)
     above = KernelDensity(bandwidth=0.5).fit(target).score_samples(target)
     below = KernelDensity(bandwidth=0.5).fit(source, sample_weight=weights).score_samples(target)
-    found = KernelRatio(source, target, 0.5, False, weights).log_ratio(target)
+    found = KernelRatio(source, target, weights, 0.5, stabilized=False).log_ratio(target)
     assert found == pytest.approx(above - below)
 
 
@@ -84,5 +88,5 @@ def test_bad_sources_are_refused():
         DensityRatio(KNeighborsClassifier()).fit(X, X[:30], sources=sources)
     with pytest.raises(pc.InputError, match="fitted without sources"):
         DensityRatio(bandwidth=1).fit(X, X).predict(X, sources=sources)
-    with pytest.raises(pc.InputError, match="from the sources 'z'"):
+    with pytest.raises(pc.InputError, match="sources 'z'; the known sources are 'a', 'b'"):
         DensityRatio(bandwidth=1).fit(X, X, sources=sources).predict(X[:1], sources=["z"])

@@ -133,6 +133,27 @@ def test_a_row_that_outweighs_the_others_is_unbounded():
     assert len(model.predict_region(X[:0], likelihood_ratio=[]).log_volume()) == 0
 
 
+@pytest.mark.parametrize("groups", [None, "own", "worst case"])
+def test_a_finite_threshold_with_an_unbounded_set_says_so(groups):
+    X, Y = regression(600)
+    method = pc.methods.EntropicOT(epsilon=0.05, n_targets=64)
+    model = pc.ConformalRegressor(LinearRegression(), method, "residual", confidence_level=0.5)
+    labels = groups and np.zeros(300)
+    model.fit(X[:300], Y[:300])
+    model.conformalize(X[300:], Y[300:], likelihood_ratio=np.ones(300), groups=labels)
+    per_row = {"groups": [0, 0]} if groups == "own" else {}
+    with pytest.warns(pc.PolycoverWarning, match="1 of 2 regions count as unbounded.*epsilon"):
+        region = model.predict_region(X[:2], likelihood_ratio=[1, 299], **per_row)
+    assert list(np.isinf(region.bounds()[1]).all(axis=1)) == [False, True]
+
+
+def test_p_values_agree_with_the_region_on_a_tie_that_was_rounded_up():
+    X = np.zeros((20, 3))
+    model = ball().conformalize(X, np.ones(20), likelihood_ratio=np.linspace(1, 2, 20))
+    region, outcomes = model.predict_region(X[:2], likelihood_ratio=[1, 1]), [[1 + 1e-13], [1.001]]
+    assert list(region.contains(outcomes)) == list(region.p_value(outcomes) > 0.1) == [True, False]
+
+
 def test_too_few_rows_are_named_as_without_ratios():
     X, Y = regression(6, 1)
     model = ball().conformalize(X, Y, likelihood_ratio=np.ones(6))

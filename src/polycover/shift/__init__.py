@@ -2,17 +2,14 @@
 
 from polycover.shift.adaptive import AdaptiveConformal
 from polycover.shift.density_ratio import DensityRatio
-from polycover.shift.diagnostics import Diagnosis, diagnose, mixture_gap_bound
+from polycover.shift.diagnostics import diagnose, mixture_gap_bound
 from polycover.shift.ratios import Ratios
-from polycover.shift.wasserstein.front import ParetoFront
 from polycover.shift.wasserstein.loss import source_weights, wasserstein_loss
 from polycover.shift.wasserstein.regressor import WassersteinRegressor
 
 __all__ = [
     "AdaptiveConformal",
     "DensityRatio",
-    "Diagnosis",
-    "ParetoFront",
     "Ratios",
     "WassersteinRegressor",
     "diagnose",

@@ -32,7 +32,8 @@ class AdaptiveConformal(Stored):
 
     Parameters
     ----------
-    model : a calibrated ConformalRegressor
+    model : ConformalRegressor
+        Already calibrated.
     confidence_level : float, optional
         The long-run coverage; by default the model's level.
     step : float
@@ -40,17 +41,12 @@ class AdaptiveConformal(Stored):
 
     Attributes
     ----------
-    level_ : float
-        What the model is asked for next. From 1 up a region is the whole space; from 0 down, empty.
     n_updates_ : int
-    coverage_ : float
-        The share of rows covered, as a mean over the updates; NaN before the first.
-    coverage_bound_ : float
-        The most by which `coverage_` can differ from `confidence_level`.
+        The number of steps so far.
     """
 
     def __init__(
-        self, model: Any = None, confidence_level: Level | None = None, *, step: float = 0.01
+        self, model: Any = None, *, confidence_level: Level | None = None, step: float = 0.01
     ) -> None:
         check_probability("step", 0 if step is None else step)
         if confidence_level is None:
@@ -61,15 +57,18 @@ class AdaptiveConformal(Stored):
 
     @property
     def level_(self) -> float:
+        """The level asked for next. From 1 up a region is the whole space; from 0 down, empty."""
         shortfall = self.n_updates_ * self.confidence_level - self._covered
         return self.confidence_level + self.step * shortfall
 
     @property
     def coverage_(self) -> float:
+        """The share of rows covered, as a mean over the updates; NaN before the first."""
         return self._covered / self.n_updates_ if self.n_updates_ else np.nan
 
     @property
     def coverage_bound_(self) -> float:
+        """The most by which `coverage_` can differ from `confidence_level`."""
         room = max(self.confidence_level, 1 - self.confidence_level) + self.step
         return min(1.0, room / (self.step * self.n_updates_)) if self.n_updates_ else 1.0
 
@@ -114,10 +113,10 @@ class AdaptiveConformal(Stored):
                 f"AdaptiveConformal needs a calibrated ConformalRegressor, not a "
                 f"{type(self.model).__name__}. Wrap the model in one, and call conformalize."
             )
-        level, given = self._asked(), {k: v for k, v in per_row.items() if v is not None}
+        level = self._asked()
         is_proper = 0 < level < 1
         region = self.model.predict_region(
-            X, confidence_level=level if is_proper else self.confidence_level, **given
+            X, confidence_level=level if is_proper else self.confidence_level, **per_row
         )
         if not is_proper:  # the bound rests on a sure hit above 1 and a sure miss below 0
             whole = Box.whole_space(region._shape.n_dims)

@@ -26,8 +26,8 @@ class BalancedRatio(Stored):
     @classmethod
     def fit(cls, kernels: KernelRatio) -> "BalancedRatio":
         terms, wanted = with_squares(kernels.source), with_squares(kernels.target).mean(axis=0)
-        weights = np.ones(len(terms)) if kernels.weights is None else kernels.weights
-        log_masses = kernels.log_ratio(kernels.source) + np.log(weights / weights.sum())
+        shares = kernels.weights / kernels.weights.sum()
+        log_masses = kernels.log_ratio(kernels.source) + np.log(shares)
         ridge = len(wanted) / len(kernels.target)  # the means of few rows are partly noise
 
         def objective(slopes: Floats) -> tuple[float, Floats]:

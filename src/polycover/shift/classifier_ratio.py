@@ -1,5 +1,6 @@
 """A density ratio from the odds of a classifier that tells two samples apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -105,7 +106,7 @@ def with_squares(points: Floats) -> Floats:
     return np.hstack([points, (points**2 - 1) / 4])
 
 
-def _cross_fit(source: Floats, target: Floats, weights: Floats, fit: Any) -> ClassifierRatio:
+def _cross_fit(source: Floats, target: Floats, weights: Floats, fit: Callable) -> ClassifierRatio:
     points, masses = np.vstack([source, target]), np.append(weights, np.ones(len(target)))
     is_target = np.repeat([0, 1], [len(source), len(target)])
     folds, models = _folds(points), []

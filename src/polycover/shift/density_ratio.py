@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from numbers import Real
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -35,13 +35,11 @@ class DensityRatio(Stored, BaseEstimator):
     Parameters
     ----------
     method : {"auto", "kde", "plain-kde", "classifier"} or a classifier
-        "plain-kde" is the ratio of Xu et al. (2025): Gaussian kernels on standardised features,
-        with the bandwidth of highest cross-validated likelihood. "kde" is steadier: it works on
-        normal scores, leaves each point out of its own density, cross-validates the ratio
-        itself, and tilts it until the features' centres and spreads agree.
-        "classifier", for many features, is logistic regression on normal scores and their
-        squares; a classifier with `predict_proba` gets the normal scores instead. "auto" takes
-        whichever of "kde" and "classifier" better tells held-out rows apart.
+        "kde" is a ratio of Gaussian kernel densities on normal scores, tilted until the features'
+        centres and spreads agree. "classifier", for many features, is logistic regression on the
+        normal scores and their squares; your own, with `predict_proba`, gets the normal scores.
+        "auto" takes whichever of the two better tells held-out rows apart. "plain-kde" is the less
+        steady estimate of Xu et al. (2025).
     bandwidth : float, optional
         Of the kernels, in standard deviations. By default it is cross-validated.
     clip : float, optional
@@ -50,19 +48,21 @@ class DensityRatio(Stored, BaseEstimator):
     max_rows : int
         A larger sample is represented by this many of its rows, drawn at random.
     random_state : int, NumPy generator or None
+        Seeds that draw, and a classifier that has no seed.
 
     Attributes
     ----------
     method_ : str
         The estimate in use.
-    bandwidth_ : float, or None for a classifier
+    bandwidth_ : float or None
+        That of the kernels; None for a classifier.
     effective_sample_size_ : float
         How many unweighted rows the weighted calibration rows are worth.
     """
 
     def __init__(
         self,
-        method: Any = "auto",
+        method: str | BaseEstimator = "auto",
         *,
         bandwidth: float | None = None,
         clip: float | None = None,
@@ -76,10 +76,17 @@ class DensityRatio(Stored, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, X_target: Any, *, sources: Any = None) -> Self:
-        """Learn how much likelier features are in `X_target` than in the calibration rows X.
+        """Learn how much likelier features are in new rows than in the calibration rows.
 
-        If new rows are another mixture of the sources of X, give the (n,) labels `sources`. The
-        new shares are then estimated first, which also mends sources whose targets differ.
+        Parameters
+        ----------
+        X : array or frame, (n, p)
+            The calibration rows.
+        X_target : array or frame, (m, p)
+            The new rows.
+        sources : labels, (n,), optional
+            Give them if new rows are another mixture of these sources. The new shares are then
+            estimated first, which also mends sources whose targets differ.
         """
         self._fit(X, X_target, sources)
         n_rows = count_rows(X)
@@ -92,6 +99,7 @@ class DensityRatio(Stored, BaseEstimator):
         return self
 
     def _fit(self, X: Any, X_target: Any, sources: Any = None) -> Self:
+        """`fit`, without the warning."""
         self._check_options()
         if min(count_rows(X), count_rows(X_target)) < 2:
             raise InputError(
@@ -115,8 +123,11 @@ class DensityRatio(Stored, BaseEstimator):
             shares = SourceShares.fit(source, labels, codes[kept], target)
             weights = shares.ratios[codes[kept]]
         self.method_, ratio = self._estimate(source, target, weights, seed)
-        is_balanced = isinstance(ratio, KernelRatio) and ratio.stabilized
-        self._ratio = BalancedRatio.fit(cast(KernelRatio, ratio)) if is_balanced else ratio
+        self._ratio = (
+            BalancedRatio.fit(ratio)
+            if isinstance(ratio, KernelRatio) and ratio.stabilized
+            else ratio
+        )
         self._encoder, self._coordinates, self._shares = encoder, coordinates, shares
         self.bandwidth_ = getattr(ratio, "bandwidth", None)
         worth = effective_size(self._at(source, weights))
@@ -151,7 +162,7 @@ class DensityRatio(Stored, BaseEstimator):
         self, source: Floats, target: Floats, weights: Floats, seed: int
     ) -> tuple[str, KernelRatio | ClassifierRatio]:
         """The ratio of the target's density to that of the weighted source."""
-        kernels = partial(KernelRatio, source, target, weights=weights)
+        kernels = partial(KernelRatio, source, target, weights)
         if not isinstance(self.method, str):
             return "classifier", fit_classifier(source, target, weights, self.method, seed)
         if self.method == "plain-kde":

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -31,21 +30,29 @@ class Diagnosis:
     coverage_gap : float
         The difference between the shares of calibration and of new scores under the calibration
         quantile, as a mean over the levels.
-    wasserstein, kolmogorov, mean_difference : float
-        The area between the two distribution functions, their largest difference, and the
-        distance between the means.
-    total_variation, kl_divergence : float
-        Between the two histograms; the divergence is of the new scores from the others.
-    covariate_shift, concept_shift : float, or None without ratios
-        The Wasserstein distance from the plain to the weighted calibration scores, and from those
-        to the new scores. Their sum bounds the distance that there would be without weights.
+    wasserstein : float
+        The area W between the two distribution functions.
+    kolmogorov : float
+        Their largest difference.
+    total_variation : float
+        Between the two histograms.
+    kl_divergence : float
+        Of the new scores' histogram from the other; inf if they fall in one of its empty bins.
+    mean_difference : float
+        The distance between the means.
+    covariate_shift : float or None
+        With ratios, the Wasserstein distance from the plain to the weighted calibration scores.
+    concept_shift : float or None
+        With ratios, that from the weighted to the new scores, which weights cannot mend. The two
+        shifts together bound the distance that there would be without weights.
     wasserstein_bound : float
-        √(2 L W), which bounds the gap at every level if L bounds the calibration scores' density.
-        It takes the samples for the distributions.
-    finite_sample_bound : float, or None with ratios
-        With probability 1 - `beta`, the true gap is at most this at every level, if each sample
-        consists of independent draws.
+        √(2 L W), which bounds the gap at every level. It takes the samples for the distributions,
+        and estimates the calibration scores' highest density L from their histogram.
+    finite_sample_bound : float or None
+        Without ratios, the true gap is at most this at every level with probability 1 - `beta`,
+        if each sample consists of independent draws.
     effective_sample_size : float
+        How many unweighted rows the calibration rows are worth.
     """
 
     coverage_gap: float
@@ -66,26 +73,25 @@ def diagnose(
     new_scores: Any,
     *,
     likelihood_ratio: Any = None,
-    confidence_level: Level | Sequence[Level] = LEVELS,
-    bins: int = 20,
-    density_bound: float | None = None,
+    confidence_level: Level | None = None,
+    n_bins: int = 20,
     beta: float = 0.05,
 ) -> Diagnosis:
     """Use when new rows have been labelled, to measure the shift and its effect on coverage.
 
     Parameters
     ----------
-    scores, new_scores : (n,) and (m,)
-        Scalar scores of calibration rows and of new rows, larger for worse. For joint regions,
+    scores : array, (n,)
+        Scalar scores of the calibration rows, larger for worse. For joint regions,
         `1 - region.p_value(Y)` is one.
-    likelihood_ratio : (n,), optional
+    new_scores : array, (m,)
+        Those of the new rows.
+    likelihood_ratio : array, (n,), optional
         Of the calibration rows. It splits the shift into what weights mend and what they cannot.
-    confidence_level : float or sequence of floats
-        Where the coverage gap is measured; by default at 0.1, 0.2, ..., 0.9.
-    bins : int
+    confidence_level : float, optional
+        Where the coverage gap is measured; by default it is the mean over 0.1, 0.2, ..., 0.9.
+    n_bins : int
         Of the histograms, each with an equal share of the calibration scores.
-    density_bound : float, optional
-        L; by default an estimate: the height of the highest bin, or more if ties demand it.
     beta : float
         The chance that `finite_sample_bound` fails.
 
@@ -93,20 +99,19 @@ def diagnose(
     -------
     Diagnosis
     """
-    check_count("bins", bins, least=2)
-    check_probability("beta", beta)
-    if not (density_bound is None or (isinstance(density_bound, Real) and density_bound > 0)):
-        raise InputError(f"density_bound must be None or above 0, not {density_bound!r}.")
+    check_count("n_bins", n_bins, least=2)
+    check_probability("beta", 0 if beta is None else beta)
+    levels = LEVELS if confidence_level is None else [as_level(confidence_level)]
     old, new = _sample(scores, "scores", likelihood_ratio), _sample(new_scores, "new_scores")
     is_weighted = likelihood_ratio is not None
-    old_shares, new_shares, widths = _histograms(old, new, bins)
+    old_shares, new_shares, widths = _histograms(old, new, n_bins)
     wasserstein = float(wasserstein_distance(old.sizes, new.sizes, old.ratios))
     kolmogorov = float(_gaps(old, new, np.concatenate([old.sizes, new.sizes])).max())
-    density = density_bound or _density(old_shares, widths, kolmogorov, wasserstein)
+    density = _density(old_shares, widths, kolmogorov, wasserstein)
     # Dvoretzky, Kiefer and Wolfowitz, for each sample with half of beta.
     slack = sum(math.sqrt(math.log(4 / beta) / (2 * len(each.sizes))) for each in (old, new))
     return Diagnosis(
-        coverage_gap=float(_gaps(old, new, _quantiles(old, confidence_level)).mean()),
+        coverage_gap=float(_gaps(old, new, _quantiles(old, levels)).mean()),
         wasserstein=wasserstein,
         kolmogorov=kolmogorov,
         total_variation=float(np.abs(old_shares - new_shares).sum() / 2),
@@ -125,7 +130,7 @@ def diagnose(
 def mixture_gap_bound(
     scores: Any,
     source_scores: Sequence[Any],
-    source_ratios: Sequence[Any],
+    source_ratios: Any,
     *,
     likelihood_ratio: Any = None,
     confidence_level: Level = 0.9,
@@ -137,16 +142,17 @@ def mixture_gap_bound(
 
     Parameters
     ----------
-    scores : (n,)
+    scores : array, (n,)
         Scalar scores of the calibration rows.
     source_scores : k arrays
         Scores of rows from each source, on which the model was not trained.
-    source_ratios : (k, n)
+    source_ratios : array, (k, n)
         The ratios that make the calibration rows look like each source, as `source_weights` gives.
-    likelihood_ratio : (n,), optional
+    likelihood_ratio : array, (n,), optional
         The ratios that make them look like the new rows. Without them the quantile may lie
         anywhere between the sources' own, and the bound is for every mixture at once.
     confidence_level : float
+        The level of the quantile.
 
     Returns
     -------
@@ -188,18 +194,18 @@ def _density(shares: Floats, widths: Floats, kolmogorov: float, wasserstein: flo
     return max(highest, kolmogorov**2 / (2 * wasserstein)) if wasserstein else highest
 
 
-def _quantiles(sample: WeightedSizes, levels: Any) -> Floats:
-    return np.concatenate(
-        [sample.cut(as_level(c)) for c in (levels if np.ndim(levels) else [levels])]
-    )
+def _quantiles(sample: WeightedSizes, levels: Sequence[Fraction]) -> Floats:
+    return np.concatenate([sample.cut(level) for level in levels])
 
 
 def _gaps(old: WeightedSizes, new: WeightedSizes, thresholds: Floats) -> Floats:
     return np.abs(old.share_up_to(thresholds) - new.share_up_to(thresholds))
 
 
-def _histograms(old: WeightedSizes, new: WeightedSizes, bins: int) -> tuple[Floats, Floats, Floats]:
+def _histograms(
+    old: WeightedSizes, new: WeightedSizes, n_bins: int
+) -> tuple[Floats, Floats, Floats]:
     """Both samples' shares in bins cut at the first one's quantiles, and its spans there."""
-    edges = np.unique(_quantiles(old, [Fraction(step, bins) for step in range(1, bins)]))
+    edges = np.unique(_quantiles(old, [Fraction(step, n_bins) for step in range(1, n_bins)]))
     old_shares, new_shares = (np.diff([0, *each.share_up_to(edges), 1]) for each in (old, new))
     return old_shares, new_shares, np.diff([old.sizes[0], *edges, old.sizes[-1]])

@@ -7,19 +7,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from polycover.core.arrays import Ints
 from polycover.core.checks import listed
 from polycover.core.errors import InputError, collecting_warnings, warn
 from polycover.core.guarantee import Guarantee
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.regions.by_group import by_group, rows_by_group
-from polycover.shift.labels import Label, read_labels
+from polycover.shift.labels import Label, find_labels
 from polycover.shift.worst_case import enclose
 
 Result = TypeVar("Result")
 
 _WEAKEST_FIRST = ("heuristic", "long-run", "asymptotic", "high-confidence", "finite-sample")
 _MOST_WARNINGS = 3
+_FOR_UNSEEN = (
+    "Calibrate with rows of theirs, or leave out groups for the worst case over the known ones, "
+    "which covers any mixture of those."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,8 @@ class GroupedRule(Rule):
         unlabelled = replace(context, groups=None)
         if context.groups is None:
             return self._worst_case(level, unlabelled)
-        members = rows_by_group(self._codes(context)) or {0: np.arange(0)}
+        codes = find_labels(context.groups, self.labels, "groups", _FOR_UNSEEN)
+        members = rows_by_group(codes) or {0: np.arange(0)}
         parts = for_each_group(
             self.labels,
             members,
@@ -56,17 +60,6 @@ class GroupedRule(Rule):
             vacuous = replace(guarantee, kind="heuristic", beta=None)
             guarantee = replace(guarantee, beta=beta) if beta < 1 else vacuous
         return Calibrated(shape, guarantee)
-
-    def _codes(self, context: Context) -> Ints:
-        labels, index = read_labels(context.groups, "groups")
-        known = {label: code for code, label in enumerate(self.labels)}
-        if unseen := [label for label in labels if label not in known]:
-            raise InputError(
-                f"No calibration row was in the groups {listed(unseen)}; the known groups are "
-                f"{listed(self.labels, 20)}. Calibrate with rows of theirs, or leave out groups "
-                "for the worst case over the known ones, which covers any mixture of those."
-            )
-        return np.array([known[label] for label in labels], dtype=np.int64)[index]
 
 
 def _weakest(parts: list[Calibrated], condition: str) -> Guarantee:

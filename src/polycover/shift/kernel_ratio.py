@@ -25,7 +25,7 @@ def log_loss(at_source: Floats, at_target: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class KernelRatio(Stored):
-    """The density of `target` over that of `source`, whose rows may have `weights`.
+    """The density of `target` over that of `source`, whose rows have `weights`.
 
     When `stabilized`, a point gets no density from itself, which would raise the ratios of target
     rows and lower those of source rows. One source row's worth is added to both densities
@@ -34,18 +34,17 @@ class KernelRatio(Stored):
 
     source: Floats
     target: Floats
+    weights: Floats
     bandwidth: float
     stabilized: bool
-    weights: Floats | None = None
 
     def log_ratio(self, points: Floats) -> Floats:
         return self.log_ratios(points, np.array([self.bandwidth]))[0]
 
     def log_ratios(self, points: Floats, widths: Floats) -> Floats:
         """(widths, points), with each of these bandwidths for its own."""
-        total = len(self.source) if self.weights is None else self.weights.sum()
         above = _log_sums(points, self.target, widths, leave_out=self.stabilized)
-        above += np.log(total / len(self.target))
+        above += np.log(self.weights.sum() / len(self.target))
         below = _log_sums(points, self.source, widths, self.weights, leave_out=self.stabilized)
         if self.stabilized:
             return np.logaddexp(0, above) - np.logaddexp(0, below)
@@ -67,7 +66,7 @@ def bandwidth_by_contrast(source: Floats, target: Floats, weights: Floats) -> tu
     if len(distinct) > len(source) / 2:
         # Among continuous features a copy is a row drawn twice, and would vouch for itself.
         source, target, weights = distinct, np.unique(target, axis=0), weights[first]
-    ratio = KernelRatio(source, target, 1.0, stabilized=True, weights=weights)
+    ratio = KernelRatio(source, target, weights, 1.0, stabilized=True)
     at_source, at_target = (ratio.log_ratios(_thinned(x), _BANDWIDTHS) for x in (source, target))
     losses = log_loss(at_source, at_target, _thinned(weights))
     return float(_BANDWIDTHS[losses.argmin()]), float(losses.min())

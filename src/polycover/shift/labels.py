@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polycover.core.arrays import Ints
+from polycover.core.checks import listed
 from polycover.core.errors import InputError
 
 Label = str | bool | int | float
@@ -28,6 +29,18 @@ def read_labels(values: Any, what: str) -> tuple[tuple[Label, ...], Ints]:
     labels = sorted(set(plain), key=lambda label: (isinstance(label, str), label))
     position = {label: code for code, label in enumerate(labels)}
     return tuple(labels), np.array([position[label] for label in plain], dtype=np.int64)[index]
+
+
+def find_labels(values: Any, known: tuple[Label, ...], what: str, remedy: str) -> Ints:
+    """Each row's position among the labels that calibration saw."""
+    labels, index = read_labels(values, what)
+    position = {label: code for code, label in enumerate(known)}
+    if unseen := [label for label in labels if label not in position]:
+        raise InputError(
+            f"No calibration row was in the {what} {listed(unseen)}; the known {what} are "
+            f"{listed(known, 20)}. {remedy}"
+        )
+    return np.array([position[label] for label in labels], dtype=np.int64)[index]
 
 
 def _as_column(values: Any, what: str) -> NDArray:

@@ -17,13 +17,14 @@ class Ratios(np.ndarray):
 
     Parameters
     ----------
-    values : (n,)
+    values : array, (n,)
+        One ratio a row, on any scale.
     estimated : bool
-        The ratios were estimated, which makes the guarantee "asymptotic". `DensityRatio` says so
-        itself.
+        Whether the ratios were estimated, which makes the guarantee "asymptotic".
+        `DensityRatio` says so itself.
     own_weight : bool
-        False leaves the new row out of the weighted quantile, as Xu et al. (2025) do. Regions
-        are then always bounded, new rows need no ratios, and the guarantee is "heuristic".
+        False leaves the new row out of the weighted quantile, as Xu et al. (2025) do. New
+        rows then need no ratios and share one finite threshold; the guarantee is "heuristic".
     """
 
     estimated: bool
@@ -68,22 +69,22 @@ def _marked(values: Floats, marks: dict[str, bool]) -> Ratios:
     return ratios
 
 
-def read_ratios(values: Any, what: str = "likelihood_ratio") -> Floats:
+def read_ratios(values: Any) -> Floats:
     """One finite number a row, none of them negative."""
-    column = as_matrix(values, what, n_columns=1)
-    require_finite(column, what, "Give a number for every row; clip those that overflow.")
+    column = as_matrix(values, "likelihood_ratio", n_columns=1)
+    require_finite(column, "likelihood_ratio", "Give one for every row; clip those that overflow.")
     if n_negative := int((column < 0).sum()):
         raise InputError(
-            f"{what} has {n_negative} negative values. Give the ratios, not their logarithms."
+            f"likelihood_ratio has {n_negative} negative values. Give ratios, not their logarithms."
         )
     return column[:, 0]
 
 
-def require_some_weight(ratios: Floats, what: str = "likelihood_ratio") -> None:
+def require_some_weight(ratios: Floats) -> None:
     """Refuse ratios that leave no row to learn from."""
     if not ratios.any():
         raise InputError(
-            f"{what} is zero for every row, so none of them is like a new row. Use rows that are."
+            "likelihood_ratio is zero for every row, so none is like a new row. Use rows that are."
         )
 
 

@@ -8,11 +8,9 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from polycover.core.arrays import Floats, Ints, multiply_rows
-from polycover.core.checks import listed
-from polycover.core.errors import InputError
 from polycover.core.stored import Stored
 from polycover.shift.classifier_ratio import with_squares
-from polycover.shift.labels import Label, read_labels
+from polycover.shift.labels import Label, find_labels
 
 _N_ROUNDS = 200
 
@@ -45,14 +43,9 @@ class SourceShares(Stored):
         return cls(labels, coefficients, intercepts, ratios)
 
     def of_sources(self, sources: Any) -> Floats:
-        labels, index = read_labels(sources, "sources")
-        known = dict(zip(self.labels, self.ratios, strict=True))
-        if unseen := [label for label in labels if label not in known]:
-            raise InputError(
-                f"No row given to fit was from the sources {listed(unseen)}. Leave out sources "
-                f"for rows that are not from {listed(self.labels, 20)}."
-            )
-        return np.array([known[label] for label in labels])[index]
+        """The ratio of each row's own source."""
+        remedy = "Leave out sources for rows that are from none of those."
+        return self.ratios[find_labels(sources, self.labels, "sources", remedy)]
 
     def of_points(self, points: Floats) -> Floats:
         """The mean ratio of the sources that each point may be from."""

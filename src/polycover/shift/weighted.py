@@ -14,7 +14,8 @@ from polycover.core.rank import fewest_rows, percent, warn_too_few_rows
 from polycover.core.stored import Stored
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.methods.threshold import cut
-from polycover.regions.gauge import Gauge, Sublevel
+from polycover.regions.entropic import EntropicGauge
+from polycover.regions.gauge import Gauge, Sublevel, with_ties
 from polycover.regions.shape import take_unless_shared
 from polycover.shift.ratios import Ratios, effective_size
 
@@ -50,7 +51,7 @@ class WeightedSizes(Stored):
     def p_values(self, sizes: Floats, own: Floats) -> Floats:
         """The share of the weight, the new row's included, on sizes at least as large."""
         total = self._total_with(own)
-        return (total - self._below[np.searchsorted(self.sizes, sizes)]) / total
+        return (total - self._below[np.searchsorted(with_ties(self.sizes), sizes)]) / total
 
     def share_up_to(self, sizes: Floats) -> Floats:
         """The weighted distribution function."""
@@ -96,6 +97,8 @@ class WeightedSublevel(Sublevel):
 
 @dataclass(frozen=True, eq=False)
 class WeightedRule(Rule):
+    """A threshold for each new row. The last two fields are the marks of `Ratios`."""
+
     gauge: Gauge
     calibration: WeightedSizes
     estimated: bool
@@ -105,8 +108,8 @@ class WeightedRule(Rule):
         ratios = self._new_ratios(context)
         own = np.asarray(ratios) if ratios.own_weight else _NO_WEIGHT
         thresholds = self.calibration.cut(level, own)
-        if n_unbounded := int(np.isposinf(thresholds).sum()):
-            self._warn_unbounded(n_unbounded, len(thresholds), level)
+        self._warn_if_outweighed(thresholds, level)
+        self._warn_if_saturated(thresholds, level)
         shape = WeightedSublevel(self.gauge, thresholds, self.calibration, own)
         return Calibrated(shape, _guarantee(level, ratios))
 
@@ -120,8 +123,10 @@ class WeightedRule(Rule):
         values = _NO_WEIGHT if given is None else given
         return Ratios(values, estimated=self.estimated, own_weight=self.own_weight)
 
-    def _warn_unbounded(self, n_unbounded: int, n_new: int, level: Fraction) -> None:
-        n_rows = len(self.calibration.sizes)
+    def _warn_if_outweighed(self, thresholds: Floats, level: Fraction) -> None:
+        if not (n_unbounded := int(np.isposinf(thresholds).sum())):
+            return
+        n_rows, n_new = len(self.calibration.sizes), len(thresholds)
         if n_rows < fewest_rows(level) and n_unbounded == n_new:
             warn_too_few_rows(n_rows, fewest_rows(level), level)
             return
@@ -131,6 +136,18 @@ class WeightedRule(Rule):
             f"(effective sample size {self.calibration.effective_size:.0f}). Add calibration rows "
             "like the new ones, clip the ratios, or ask for a lower confidence_level."
         )
+
+    def _warn_if_saturated(self, thresholds: Floats, level: Fraction) -> None:
+        """The sets of an entropic map can be unbounded at a finite threshold too."""
+        if not isinstance(self.gauge, EntropicGauge):
+            return
+        if n_saturated := int((np.isfinite(thresholds) & ~self.gauge.is_bounded(thresholds)).sum()):
+            count = f"{n_saturated} of {len(thresholds)}" if self.own_weight else "All"
+            warn(
+                f"{count} regions count as unbounded: their weighted {percent(level)} thresholds "
+                "reach the edge of the 'entropic-ot' map. Use a larger epsilon, clip the ratios, "
+                "or ask for a lower confidence_level."
+            )
 
 
 def _guarantee(level: Fraction, ratios: Ratios) -> Guarantee:

@@ -65,7 +65,7 @@ def test_bad_input_is_refused(torch, scores, weights, message):
 def test_source_weights_make_the_pool_look_like_each_source():
     sources = np.array(["west", "east"] * 500)
     X = np.random.default_rng(0).normal(np.where(sources == "east", 1, -1))[:, None]
-    members, ratios = source_weights(X, sources, X[:601])
+    members, ratios = source_weights(X, sources, X_reference=X[:601])
     assert np.array_equal(members, [sources == "east", sources == "west"])
     assert ratios @ X[:601, 0] / ratios.sum(axis=1) == pytest.approx([1, -1], abs=0.15)
     with pytest.raises(pc.InputError, match="'north' have one row"):

@@ -26,23 +26,23 @@ class ParetoFront(Stored):
 
     Attributes
     ----------
-    betas : (b,)
+    betas : array, (b,)
         In rising order, from 0.
-    coverage_gaps : (b,)
+    coverage_gaps : array, (b,)
         The distance of coverage from the level, under importance weighting.
-    sizes : (b,)
+    sizes : array, (b,)
         The width of an interval; with several targets, the geometric mean of the axes' lengths.
     worst_case_size : float
         That of worst-case calibration without the penalty, which is valid for any mixture.
-    budget : float
-        The share of that size which `best_beta` may take. `WassersteinRegressor` allows 2/3.
+    best_beta : float
+        The β of least gap among those whose size is at most 2/3 of that; or else 0.
     """
 
     betas: Floats
     coverage_gaps: Floats
     sizes: Floats
     worst_case_size: float
-    budget: float = 1.0
+    best_beta: float
 
     @property
     def is_efficient(self) -> Bools:
@@ -51,11 +51,11 @@ class ParetoFront(Stored):
         excess = points[:, None] - points
         return np.asarray(((excess.min(axis=2) < 0) | (excess.max(axis=2) == 0)).all(axis=1))
 
-    @property
-    def best_beta(self) -> float:
-        """The β of least gap among those whose size is within the budget, or 0."""
-        affordable = (self.sizes <= self.budget * self.worst_case_size) | (self.betas == 0)
-        return float(self.betas[np.where(affordable, self.coverage_gaps, np.inf).argmin()])
+
+def choose_beta(betas: Floats, gaps: Floats, sizes: Floats, worst_case_size: float) -> float:
+    """The β of least gap among 0 and those whose size is within the budget."""
+    affordable = (sizes <= _BUDGET * worst_case_size) | (betas == 0)
+    return float(betas[np.where(affordable, gaps, np.inf).argmin()])
 
 
 def trace_front(
@@ -72,7 +72,8 @@ def trace_front(
     gaps, radii = np.array([_gap_and_radius(each, rows) for each in scores]).T
     by_source = [np.sort(scores[0, is_member > 0]) for is_member in rows.members]
     worst = np.mean([max(cut(each, level) for each in by_source) for level in LEVELS])
-    return ParetoFront(grid, gaps, 2 * unit * radii, float(2 * unit * worst), _BUDGET)
+    front = grid, gaps, 2 * unit * radii, float(2 * unit * worst)
+    return ParetoFront(*front, choose_beta(*front))
 
 
 def _folds(rows: Sources, seed: int) -> Ints:

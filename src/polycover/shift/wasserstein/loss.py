@@ -1,6 +1,6 @@
 """The penalty that makes each source's scores look like the weighted pool's."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import clone
@@ -12,6 +12,9 @@ from polycover.core.progress import report
 from polycover.core.rows import count_rows, require_rows, take_rows
 from polycover.shift.density_ratio import DensityRatio
 from polycover.shift.labels import read_labels
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 def import_torch() -> Any:
@@ -27,7 +30,7 @@ def import_torch() -> Any:
 
 def wasserstein_loss(
     scores: Any, reference_scores: Any, *, weights: Any = None, reference_weights: Any = None
-) -> Any:
+) -> "Tensor":
     """Use as a penalty in your own PyTorch training, to lessen what weights cannot mend.
 
     It is the area between two weighted empirical distribution functions, which is their
@@ -35,15 +38,20 @@ def wasserstein_loss(
 
     Parameters
     ----------
-    scores, reference_scores : tensors, (n,) and (m,)
+    scores : tensor, (n,)
         Scalar conformity scores, such as the norms of the residuals.
-    weights, reference_weights : (n,) and (m,), or (k, n) and (k, m), optional
+    reference_scores : tensor, (m,)
+        Those of the pool, which may be the same rows.
+    weights : array or tensor, (n,) or (k, n), optional
         They need not sum to 1. With a row for each of k sources, as `source_weights` gives them,
         the result is the mean over those sources that have weight on both sides.
+    reference_weights : array or tensor, (m,) or (k, m), optional
+        The same for the pool.
 
     Returns
     -------
-    tensor, a scalar
+    tensor
+        A scalar.
     """
     torch = import_torch()
     scores, reference_scores = _flat(scores, "scores"), _flat(reference_scores, "reference_scores")
@@ -95,23 +103,26 @@ def _masses(weights: Any, scores: Any, what: str) -> Any:
 
 
 def source_weights(
-    X: Any, sources: Any, X_reference: Any = None, *, density_ratio: DensityRatio | None = None
+    X: Any, sources: Any, *, X_reference: Any = None, density_ratio: DensityRatio | None = None
 ) -> tuple[Floats, Floats]:
     """Use once before training, to get the two sets of weights for `wasserstein_loss`.
 
     Parameters
     ----------
-    X : the n training rows
-    sources : (n,) labels
-    X_reference : m rows from the pool of all sources; by default X itself
+    X : array or frame, (n, p)
+        The training rows.
+    sources : labels, (n,)
+        Where each is from.
+    X_reference : array or frame, (m, p), optional
+        Rows from the pool of all sources; by default X itself.
     density_ratio : DensityRatio, optional
         A copy of it is fitted for each source.
 
     Returns
     -------
-    weights : (k, n)
+    weights : array, (k, n)
         1 where a row is from the source, else 0. Sources are in the order of their sorted labels.
-    reference_weights : (k, m)
+    reference_weights : array, (k, m)
         The likelihood ratios that make the pool's features look like each source's.
     """
     require_rows(count_rows(X), sources=sources)

@@ -36,11 +36,13 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
     ----------
     beta : float, a sequence of floats, or "auto"
         A larger β brings coverage nearer the level, and widens the regions. Among several, and 0,
-        `ParetoFront.best_beta` chooses by 2-fold cross-validation. "auto" is 3, 9 and 20.
+        2-fold cross-validation on the training sources chooses. "auto" is 3, 9 and 20.
     hidden_layer_sizes : sequence of int
+        The widths of the tanh layers.
     n_steps : int
         Steps of Adam; the penalty joins after a third of them.
     learning_rate : float
+        That of Adam.
     weight_decay : float
         The loss gains this times the sum of the squared parameters.
     batch_size : int
@@ -48,18 +50,22 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
     density_ratio : DensityRatio, optional
         How the pool is weighted to look like each source.
     random_state : int, NumPy generator or None
+        Seeds the first weights, the batches and the folds.
 
     Attributes
     ----------
     beta_ : float
-    pareto_front_ : ParetoFront, or None if β was given
+        The β in use.
+    pareto_front_ : ParetoFront or None
+        What each candidate β costs and gains; None if there was only one.
     n_features_in_ : int
+        The number of columns of X.
     """
 
     def __init__(
         self,
-        beta: float | Sequence[float] | str = 9.0,
         *,
+        beta: float | Sequence[float] | str = 9.0,
         hidden_layer_sizes: Sequence[int] = (64, 64),
         n_steps: int = 3000,
         learning_rate: float = 1e-3,
@@ -78,12 +84,21 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(
-        self, X: Any, y: Any, sources: Any = None, *, reference: tuple[Any, Any] | None = None
+        self, X: Any, y: Any, *, sources: Any = None, reference: tuple[Any, Any] | None = None
     ) -> Self:
-        """Train on X and y (n, d), whose rows have the (n,) labels `sources`.
+        """Train the network, after choosing β if there are several.
 
-        The pool is the training rows, unless `reference` gives other labelled rows (X, y). Those
-        then shape the network, so calibrating on them, as the paper does, is only heuristic.
+        Parameters
+        ----------
+        X : array or frame, (n, p)
+            Features, which may be text or missing.
+        y : array or frame, (n, d) or (n,)
+            The targets.
+        sources : labels, (n,)
+            Where each row is from. Without them there is no penalty.
+        reference : (X, y), optional
+            Other labelled rows as the pool, in place of the training rows. They then shape the
+            network, so calibrating on them, as the paper does, is only heuristic.
         """
         import_torch()
         betas, schedule = self._betas(), self._schedule()
@@ -131,7 +146,9 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
             return source_weights(X, sources, density_ratio=self.density_ratio)
         if not (isinstance(reference, tuple) and len(reference) == 2):
             raise InputError("reference must be a tuple of features and targets: (X, y).")
-        members, ratios = source_weights(X, sources, reference[0], density_ratio=self.density_ratio)
+        members, ratios = source_weights(
+            X, sources, X_reference=reference[0], density_ratio=self.density_ratio
+        )
         return np.hstack([members, 0 * ratios]), np.hstack([0 * members, ratios])
 
     def _betas(self) -> list[float]:
