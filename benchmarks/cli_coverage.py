@@ -84,9 +84,6 @@ def main():
         print_table(
             ["method", "guarantee", *entries], [row(m, Path(root)) for m in options.methods]
         )
-    print("\nIn brackets: standard errors from the level, for calibration and test rows together.")
-    for name, entry in entries.items():
-        print(f"{name}: {entry['creators']}")
 
 
 if __name__ == "__main__":

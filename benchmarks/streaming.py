@@ -63,7 +63,7 @@ def main():
             write_rows(new, n_rows, 1)
             peaks.append(peak_megabytes(model, new, output, n_rows))
     rows = [(f"{n:,}", round(p), p / peaks[0]) for n, p in zip(options.rows, peaks, strict=True)]
-    print_table(["rows", "peak memory (MiB)", "ratio"], rows)
+    print_table(["rows", "peak memory (MiB)", "over the first"], rows)
 
 
 if __name__ == "__main__":

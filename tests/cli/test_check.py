@@ -18,9 +18,9 @@ def test_a_fall_in_one_small_group_is_found(run, calibrate, draw):
     parts = draw(2000, 1).filter(site="south"), draw(60, 2, noise=3).filter(site="north")
     pl.concat(parts).write_csv("new.csv")
     findings = run("check model.pcv new.csv --json", status=1).json["findings"]
-    fallen = {finding["label"]: finding["has_fallen"] for finding in findings}
+    fallen = {finding["label"]: not finding["holds"] for finding in findings}
     assert fallen == {None: False, "north": True, "south": False}
-    assert [f["n_rows"] for f in findings[1:]] == [len(parts[1]), len(parts[0])]
+    assert [f["rows"] for f in findings[1:]] == [len(parts[1]), len(parts[0])]
 
 
 def test_rows_with_gaps_are_judged_by_the_labels_they_have(run, calibrate, draw):
@@ -28,5 +28,5 @@ def test_rows_with_gaps_are_judged_by_the_labels_they_have(run, calibrate, draw)
     labels = {"a": [0, 0, 999, None], "b": [0, None, None, None]}
     pl.DataFrame({"a_hat": 0, "b_hat": 0, **labels}).write_csv("new.csv")
     summary = run("check model.pcv new.csv --json").json
-    assert [(f["n_rows"], f["n_covered"]) for f in summary["findings"]] == [(3, 2)]
-    assert (summary["n_partial"], summary["n_unlabelled"]) == (2, 1)
+    assert [(f["rows"], f["covered"]) for f in summary["findings"]] == [(3, 2)]
+    assert (summary["partly_labelled"], summary["unlabelled"]) == (2, 1)

@@ -9,9 +9,10 @@ import time
 from pathlib import Path
 
 import pytest
+import typer
 
 import polycover
-from polycover.cli import flags, progress
+from polycover.cli import app, flags, progress
 from polycover.cli.messages import in_flags
 from polycover.core.progress import report
 from polycover.methods.registry import METHODS
@@ -35,6 +36,20 @@ print("loaded:", [name for name in heavy if name in sys.modules])
     assert all(f"Usage: polycover {name}" in out for name in COMMANDS)
     assert f"polycover {polycover.__version__}" in out
     assert out.endswith("loaded: []\n")
+
+
+def test_a_flag_has_one_form_and_default_in_every_command():
+    meanings = {}
+    for command in typer.main.get_command(app).commands.values():
+        for flag in command.params:
+            meanings.setdefault(flag.opts[-1], set()).add(
+                (flag.metavar, flag.multiple, flag.default)
+            )
+    # Where there is a model, its own level is the default; and each command writes its own kind.
+    assert {name for name, found in meanings.items() if len(found) > 1} == {
+        "--confidence-level",
+        "--output",
+    }
 
 
 def test_help_lists_every_method():

@@ -1,5 +1,7 @@
 """The command line. Its modules import the library inside functions, so that help is quick."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -40,6 +42,14 @@ def _top(
     """
 
 
+def _collect_garbage_seldom() -> None:
+    """Sweeping the libraries' objects, as they load and again at exit, slows a short run."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
+    if arguments is None:  # the process is ours
+        _collect_garbage_seldom()
     app(arguments, prog_name="polycover")

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polycover.cli import flags
-from polycover.cli.modelling import requested_estimator, show_summary, summarise
+from polycover.cli.modelling import Request, with_model_flags
 from polycover.cli.paths import check_output
 from polycover.cli.progress import showing_progress
 from polycover.cli.reading import point_out_doubtful_features, read_whole, with_reading_flags
+from polycover.cli.summary import show_summary, summarise
 
 if TYPE_CHECKING:
     from polycover.storage.tables import ReadOptions
@@ -18,6 +19,7 @@ _FEATURES_HELP = "Further columns from which to learn where errors are large."
 
 
 @with_reading_flags
+@with_model_flags
 def calibrate(
     data: Annotated[str, typer.Argument(metavar="PREDICTIONS", help=flags.TABLE_HELP)],
     *,
@@ -25,16 +27,7 @@ def calibrate(
     predictions: Annotated[list[str], flags.flag("--predictions", "A,B", _PREDICTIONS_HELP)],
     output: flags.ModelOutput,
     features: Annotated[list[str] | None, flags.flag("--features", "A,B", _FEATURES_HELP)] = None,
-    method: flags.Method = "auto",
-    score: flags.Score = "auto",
-    shape: flags.Shape = "any",
-    confidence_level: flags.Level = 0.9,
-    seed: flags.Seed = 0,
-    group: flags.Group = None,
-    source: flags.Source = None,
-    keep_rows: flags.KeepRows = False,
-    ignore: flags.Ignore = None,
-    carry: flags.Carry = None,
+    asked: Request,
     as_json: flags.Json = False,
     reading: "ReadOptions",
 ) -> None:
@@ -47,11 +40,12 @@ def calibrate(
     with showing_progress():
         from polycover.tabular.fitting import Roles, calibrate_table
 
-        estimator = requested_estimator(method, score, shape, confidence_level, seed)
-        table = read_whole(data, reading, [*targets, *predictions], ignore, carry)
-        roles = Roles.of(table, targets, group, source).around(predictions, features or ())
+        estimator = asked.estimator()
+        table = read_whole(data, reading, [*targets, *predictions], asked.ignore, asked.carry)
+        roles = Roles.of(table, targets, asked.group, asked.source)
+        roles = roles.around(predictions, features or ())
         point_out_doubtful_features(table, roles.features[len(roles.targets) :])
-        model = calibrate_table(estimator, table, roles, keep_rows=keep_rows)
+        model = calibrate_table(estimator, table, roles, keep_rows=asked.keep_rows)
         summary = summarise(model, table, 0, output)
         model.save(output)
     show_summary(summary, as_json)

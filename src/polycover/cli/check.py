@@ -1,14 +1,12 @@
 """`polycover check`."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from polycover.cli import flags
-from polycover.cli.messages import aligned, show, show_json
-from polycover.cli.modelling import describe_guarantee
+from polycover.cli.messages import aligned, describe_guarantee, show, show_json
 from polycover.cli.progress import showing_progress
 from polycover.cli.reading import noting, with_reading_flags
 
@@ -44,12 +42,32 @@ def check(
         frames = (batch.frame for batch in noting(read_new_rows(model, labelled, reading)))
         verdict = check_coverage(TablePredictor(model, confidence_level), frames, false_alarm_rate)
     if as_json:
-        summary = {"holds": verdict.holds, "false_alarm_rate": false_alarm_rate, **asdict(verdict)}
-        show_json(summary | {"guarantee": describe_guarantee(verdict.guarantee)})
+        show_json(_summarise(verdict, false_alarm_rate))
     else:
         show(_in_words(verdict, model.group or model.source or "", false_alarm_rate))
     if not verdict.holds:
         raise typer.Exit(_FALLEN)
+
+
+def _summarise(verdict: "Verdict", rate: float) -> dict[str, Any]:
+    findings = [
+        {
+            "label": found.label,
+            "rows": found.n_rows,
+            "covered": found.n_covered,
+            "p_value": found.p_value,
+            "holds": not found.has_fallen,
+        }
+        for found in verdict.findings
+    ]
+    return {
+        "holds": verdict.holds,
+        "false_alarm_rate": rate,
+        "findings": findings,
+        "partly_labelled": verdict.n_partial,
+        "unlabelled": verdict.n_unlabelled,
+        "guarantee": describe_guarantee(verdict.guarantee),
+    }
 
 
 def _in_words(verdict: "Verdict", column: str, rate: float) -> Iterator[str]:

@@ -23,15 +23,9 @@ ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file."
 ModelOutput = Annotated[Path, flag("-o --output", "FILE", "The model file to write.")]
 Targets = Annotated[list[str], flag("--targets", "A,B", "The columns of true values.")]
 Ignore = Annotated[list[str] | None, flag("--ignore", "A,B", "Columns to leave out.")]
-Carry = Annotated[
-    list[str] | None,
-    flag("--carry", "A,B", "Columns to leave out of the model and copy to predictions."),
-]
-Method = Annotated[str, flag("--method", "NAME", f"One of {METHOD_NAMES}.")]
 Score = Annotated[
     str, flag("--score", "NAME", "How errors are measured: auto, residual, local or quantile.")
 ]
-Shape = Annotated[str, flag("--shape", "KIND", "What auto may choose: any, convex or box.")]
 Level = Annotated[
     float, flag("--confidence-level", "P", "The probability of holding all the true values.")
 ]
@@ -39,21 +33,6 @@ OtherLevel = Annotated[
     float | None, flag("--confidence-level", "P", "Another level than the model's own.")
 ]
 Seed = Annotated[int, flag("--seed", "N", "Seeds every random choice.")]
-Group = Annotated[
-    str | None, flag("--group", "COLUMN", "Cover each value of this column on its own.")
-]
-Source = Annotated[
-    str | None,
-    flag("--source", "COLUMN", "Cover any mixture of this column's values; new rows may lack it."),
-]
-KeepRows = Annotated[
-    bool,
-    flag(
-        "--keep-calibration-rows",
-        None,
-        "Copy the calibration rows into the model file, so that predict can --adapt.",
-    ),
-]
 Trust = Annotated[
     list[str] | None, flag("--trust", "NAME", "Let the model file build this type. Repeatable.")
 ]

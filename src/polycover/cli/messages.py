@@ -5,7 +5,11 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from polycover import Guarantee
 
 # The library speaks of Python's arguments. A quoted name is the user's own, and is left alone.
 _FLAGS = {
@@ -67,6 +71,10 @@ def show(lines: Iterable[str]) -> None:
 
 def show_json(summary: dict[str, Any]) -> None:
     print(json.dumps(_strict(summary), indent=2, allow_nan=False))
+
+
+def describe_guarantee(guarantee: "Guarantee") -> dict[str, Any]:
+    return {**asdict(guarantee), "statement": str(guarantee)}
 
 
 def aligned(rows: Iterable[Iterable[str]]) -> list[str]:

@@ -1,90 +1,54 @@
-"""What `fit` and `calibrate` share: the estimator asked for, and the account of the result."""
+"""The flags with which `fit` and `calibrate` are asked for a model."""
 
-from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from inspect import signature
+from typing import TYPE_CHECKING, Annotated, Any
 
-from polycover.cli.messages import aligned, show, show_json
+from polycover.cli.flags import METHOD_NAMES, Ignore, Level, Score, Seed, flag
+from polycover.cli.groups import flag_group
 from polycover.core.errors import InputError
 
 if TYPE_CHECKING:
-    from polycover import ConformalRegressor, Guarantee
-    from polycover.storage.tables import Table
-    from polycover.tabular.model import TableModel
-
-_SAMPLE_ROWS = 200
-
-
-def requested_estimator(
-    method: str, score: str, shape: str, level: float, seed: int
-) -> "ConformalRegressor":
-    """An unfitted estimator, whose options have been checked."""
     from polycover import ConformalRegressor
-    from polycover.estimators.recipe import Plan
-    from polycover.methods.auto import Auto
 
-    if shape != "any" and method != "auto":
-        raise InputError(f"--shape limits what auto may choose; {method!r} has its own. Drop one.")
-    chosen: Any = Auto(shape=shape) if method == "auto" else method
-    Plan.of(score, chosen, level, seed)
-    return ConformalRegressor(None, chosen, score, level, random_state=seed)
+_SHAPE_HELP = "What auto may choose: any, convex or box."
+_GROUP_HELP = "Cover each value of this column on its own."
+_SOURCE_HELP = "Cover any mixture of this column's values; new rows may lack it."
+_KEEP_HELP = "Copy the calibration rows into the model file, so that predict can --adapt."
+_CARRY_HELP = "Columns to leave out of the model and copy to predictions."
 
 
-def describe_guarantee(guarantee: "Guarantee") -> dict[str, Any]:
-    return {**asdict(guarantee), "statement": str(guarantee)}
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    method: Annotated[str, flag("--method", "NAME", f"One of {METHOD_NAMES}.")] = "auto"
+    score: Score = "auto"
+    shape: Annotated[str, flag("--shape", "KIND", _SHAPE_HELP)] = "any"
+    confidence_level: Level = 0.9
+    seed: Seed = 0
+    group: Annotated[str | None, flag("--group", "COLUMN", _GROUP_HELP)] = None
+    source: Annotated[str | None, flag("--source", "COLUMN", _SOURCE_HELP)] = None
+    keep_rows: Annotated[bool, flag("--keep-calibration-rows", None, _KEEP_HELP)] = False
+    ignore: Ignore = None
+    carry: Annotated[list[str] | None, flag("--carry", "A,B", _CARRY_HELP)] = None
+
+    def estimator(self) -> "ConformalRegressor":
+        """An unfitted estimator, whose options have been checked."""
+        from polycover import ConformalRegressor
+        from polycover.estimators.recipe import Plan
+        from polycover.methods.auto import Auto
+
+        if self.shape != "any" and self.method != "auto":
+            raise InputError(
+                f"--shape limits what auto may choose; {self.method!r} has its own. Drop one."
+            )
+        method: Any = Auto(shape=self.shape) if self.method == "auto" else self.method
+        Plan.of(self.score, method, self.confidence_level, self.seed)
+        return ConformalRegressor(
+            method=method,
+            conformity_score=self.score,
+            confidence_level=self.confidence_level,
+            random_state=self.seed,
+        )
 
 
-def summarise(model: "TableModel", table: "Table", n_trained: int, output: Path) -> dict[str, Any]:
-    import numpy as np
-
-    from polycover.tabular.prediction import TablePredictor
-
-    estimator, frame = model.estimator, table.frame
-    sample = frame.sample(min(_SAMPLE_ROWS, frame.height), seed=0)
-    region = TablePredictor(model).region(sample)
-    lower, upper = region.bounds()
-    return {
-        "model": str(output),
-        "targets": model.targets,
-        "features": model.features,
-        "training_rows": n_trained,
-        "calibration_rows": frame.height - n_trained,
-        "group": model.group,
-        "source": model.source,
-        "holds_calibration_rows": model.calibration_rows is not None,
-        "method": estimator.method_.name,
-        "score": estimator.conformity_score_.name,
-        "choice": estimator.selection_.reason,
-        "tried": [
-            {"score": trial.score.name, "method": trial.method.name, "width": trial.width}
-            for trial in estimator.selection_.trials
-        ],
-        "guarantee": describe_guarantee(region.guarantee),
-        "median_widths": dict(zip(model.targets, np.median(upper - lower, axis=0), strict=True)),
-    }
-
-
-def show_summary(summary: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        show_json(summary)
-        return
-    guarantee, kept = summary["guarantee"], summary["holds_calibration_rows"]
-    trained = f"{summary['training_rows']:,} to train, " if summary["training_rows"] else ""
-    widths = (f"{name} {width:,.6g}" for name, width in _rounded(summary["median_widths"]))
-    rows = {
-        "Saved": summary["model"] + ", with a copy of the calibration rows" * kept,
-        "Targets": ", ".join(summary["targets"]),
-        "Features": str(len(summary["features"])),
-        "Rows": f"{trained}{summary['calibration_rows']:,} to calibrate",
-        "Groups": summary["group"] and f"each value of {summary['group']} on its own",
-        "Sources": summary["source"] and f"the worst case over {summary['source']}",
-        "Method": f"{summary['method']}, on the {summary['score']} score",
-        "Why": summary["choice"] if summary["choice"].startswith("Chose") else None,
-        "Median width": ", ".join(widths),
-        "Guarantee": f"{guarantee['statement']} ({guarantee['kind']})",
-    }
-    show(aligned((name, text) for name, text in rows.items() if text))
-
-
-def _rounded(widths: dict[str, float]) -> list[tuple[str, float]]:
-    return [(name, float(f"{width:.3g}")) for name, width in widths.items()]
+with_model_flags = flag_group("asked", Request, signature(Request).parameters.values())

@@ -1,10 +1,10 @@
 """Output paths, checked before the work that they are to hold."""
 
 import os
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from polycover.core.atomic import check_writable
 from polycover.core.errors import InputError
 
 
@@ -12,18 +12,9 @@ def check_output(output: Path, *inputs: str | Path) -> None:
     """Refuse a file that cannot be written, or that is one of the inputs."""
     if str(output) == "-":
         raise InputError("This output cannot go to standard output. Give a file name.")
-    if output.is_dir():
-        raise InputError(f"Cannot write {output}: it is a folder. Give a file name.")
-    if output.exists() and not output.is_file():
-        return
-    if any(_is_same_file(output, each) for each in inputs):
+    if output.is_file() and any(_is_same_file(output, each) for each in inputs):
         raise InputError(f"Writing {output} would overwrite an input. Choose another name.")
-    try:
-        tempfile.TemporaryFile(dir=output.resolve().parent).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {output}: {error.strerror}. Choose a folder that exists and is writable."
-        ) from error
+    check_writable(output)
 
 
 def _is_same_file(output: Path, source: str | Path) -> bool:

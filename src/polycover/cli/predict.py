@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from polycover.cli import flags
-from polycover.cli.messages import note, show_json
-from polycover.cli.modelling import describe_guarantee
+from polycover.cli.messages import describe_guarantee, note, show_json
 from polycover.cli.paths import check_output
 from polycover.cli.progress import showing_progress
 from polycover.cli.reading import noting, with_reading_flags

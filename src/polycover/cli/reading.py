@@ -1,11 +1,11 @@
 """The flags that say how to read a table, and the reading itself."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import wraps
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from polycover.cli.flags import flag
+from polycover.cli.groups import flag_group
 from polycover.cli.messages import note
 
 if TYPE_CHECKING:
@@ -25,22 +25,10 @@ _FIELDS: dict[str, tuple[Any, str | None, str]] = {
 }
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's last parameter, `reading`, by the flags from which it is made."""
+def _options(**given: Any) -> "ReadOptions":
+    from polycover.storage.tables import ReadOptions
 
-    @wraps(command)
-    def run(**arguments: Any) -> None:
-        from polycover.storage.tables import ReadOptions
-
-        given = {name: arguments.pop(name) for name in _FIELDS}
-        stated = {name: value for name, value in given.items() if value is not None}
-        command(**arguments, reading=ReadOptions(**stated))
-
-    *own, _ = inspect.signature(command).parameters.values()
-    parameters = [*own, *(_parameter(name, *field) for name, field in _FIELDS.items())]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    return run
+    return ReadOptions(**{name: value for name, value in given.items() if value is not None})
 
 
 def _parameter(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:
@@ -50,6 +38,11 @@ def _parameter(name: str, kind: Any, metavar: str | None, text: str) -> inspect.
         default=False if kind is bool else None,
         annotation=Annotated[kind, flag(f"--{name.replace('_', '-')}", metavar, text)],
     )
+
+
+with_reading_flags = flag_group(
+    "reading", _options, [_parameter(name, *field) for name, field in _FIELDS.items()]
+)
 
 
 def as_flags(reading: "ReadOptions") -> list[str]:

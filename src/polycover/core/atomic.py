@@ -18,15 +18,12 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     Yields a binary file beside `path`, which takes its place when the block ends without an
     error. Links are followed and permissions kept. A pipe or device is written directly.
     """
-    given = Path(path)
-    if given.is_dir():
-        raise InputError(f"Cannot write {given}: it is a folder. Give a file name.")
-    if given.exists() and not given.is_file():
+    if _is_device(given := Path(path)):
         with given.open("wb") as device:
             yield device
         return
     target = given.resolve()
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = draft_beside(target)
     try:
         with _create(draft, given) as file:
             if target.exists():
@@ -38,6 +35,24 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Use before long work, to raise now what `atomic_write` would raise after it."""
+    if not _is_device(path):
+        _create(draft := draft_beside(path.resolve()), path).close()
+        draft.unlink()
+
+
+def draft_beside(target: Path) -> Path:
+    """A hidden, unused name on the same file system, from which a rename is one step."""
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+
+
+def _is_device(path: Path) -> bool:
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+    return path.exists() and not path.is_file()
 
 
 def _create(draft: Path, given: Path) -> BinaryIO:

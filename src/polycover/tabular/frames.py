@@ -6,11 +6,12 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
 import polars as pl
 
+from polycover.core.atomic import draft_beside
 from polycover.core.errors import InputError
 from polycover.core.guarantee import Guarantee
 from polycover.core.progress import report
@@ -22,15 +23,17 @@ from polycover.tabular.cluster import import_dask
 from polycover.tabular.model import TableModel
 from polycover.tabular.prediction import INSIDE, TablePredictor, check_distinct
 
+Frame = TypeVar("Frame")
+
 
 def predict_table(
     model: ConformalRegressor | str | PathLike[str],
-    table: Any,
+    table: Frame,
     *,
     confidence_level: Level | None = None,
     carry: Sequence[str] = (),
     trusted: Collection[str] = (),
-) -> Any:
+) -> Frame:
     """Use to get regions as the columns of a table, on one machine or, through Dask, on many.
 
     Parameters
@@ -53,8 +56,10 @@ def predict_table(
         region. If `table` has the targets, `inside` says whether they lie in the region itself,
         and is null where one is missing.
     """
-    is_path = isinstance(model, str | PathLike)
-    known = TableModel.load(model, trusted) if is_path else TableModel(model)  # type: ignore[arg-type]
+    if isinstance(model, str | PathLike):
+        known = TableModel.load(model, trusted)
+    else:
+        known = TableModel(model)
     return predict_frame(TablePredictor(known, confidence_level), table, carry)
 
 
@@ -97,7 +102,7 @@ def predict_folder(
     predicted = predict_frame(predictor, table, carry)
     # One row now, so that what would fail or warn on every worker does so here.
     guarantee = predictor.region(_as_fitted(predictor.model, _first_row(table))).guarantee
-    draft = output.resolve().with_name(f".{output.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = draft_beside(output.resolve())
     digits = len(str(table.npartitions))
     try:
         report(f"Predicting {table.npartitions:,} partitions")

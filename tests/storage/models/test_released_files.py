@@ -4,16 +4,22 @@ The files are never rewritten. To add one for a new class, run this module from 
 `python -m tests.storage.models.test_released_files` writes those that do not exist yet.
 """
 
+import contextlib
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from sklearn.ensemble import VotingRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import polycover as pc
+from polycover.cli import main
 from polycover.methods.registry import METHODS
 from polycover.storage.models.migrations import format_version
 from tests.samples import quietly, regression
@@ -21,7 +27,14 @@ from tests.samples import quietly, regression
 HERE = Path(__file__).parent
 
 
+def table(X, Y):
+    columns = {"p": X[:, 0], "q": X[:, 1], "a": Y[:, 0], "b": Y[:, 1]}
+    return pl.DataFrame(columns | {"day": np.where(X[:, 2] > 0, "2024-01-31", "2024-02-29")})
+
+
 def answers(model, X, Y):
+    if isinstance(model, Path):
+        return pc.predict_table(model, table(X, Y)).to_numpy()
     if isinstance(model, pc.ConformalClassifier):
         return model.predict_set(X).astype(float)
     if isinstance(model, pc.shift.DensityRatio | pc.shift.WassersteinRegressor):
@@ -36,7 +49,8 @@ def answers(model, X, Y):
 def test_a_released_file_answers_as_it_did(path):
     saved = json.loads(path.with_suffix(".json").read_text())
     with quietly():  # it may come from another version of scikit-learn
-        found = answers(pc.load(path), np.array(saved["X"]), np.array(saved["Y"]))
+        model = path if path.stem == "command-line" else pc.load(path)
+        found = answers(model, np.array(saved["X"]), np.array(saved["Y"]))
     assert found == pytest.approx(np.array(saved["answers"]), rel=1e-5, abs=1e-5)
 
 
@@ -57,6 +71,8 @@ def models():
         method = pc.methods.ScenarioRemoval(family=family)
         yield f"scenario-{family}", fitted(Ridge(), method, "residual")
     yield "default-model", fitted(None, "ellipsoid", "local", 84)
+    with_function = make_pipeline(FunctionTransformer(np.tanh), Ridge())
+    yield "skops", fitted(with_function, "ball", "residual")
     yield "quantile", fitted(Ridge(), "max", pc.scores.Quantile(lower=Ridge(), upper=Ridge(99)))
     yield "standardized", fitted(GaussianProcessRegressor(alpha=1), "max", "standardized", 40)
     yield "ensemble", fitted(VotingRegressor([("a", Ridge()), ("b", Ridge(9))]), "ball", "ensemble")
@@ -69,10 +85,25 @@ def models():
     yield "classifier", pc.ConformalClassifier().fit_conformalize(X[:48], Y[:48, 0] > 0)
 
 
+def write_from_the_command_line(path):
+    options = "--targets a,b --predictions p,q --group day --score residual --keep-calibration-rows"
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(SystemExit):
+        table(*regression(200)).write_csv(f"{folder}/old.csv")
+        main(["calibrate", f"{folder}/old.csv", *options.split(), "-o", str(path)])
+
+
+def record_answers(model, path):
+    X, Y = regression(8, seed=1)
+    record = {"X": X, "Y": Y, "answers": answers(model, X, Y)}
+    path.with_suffix(".json").write_text(json.dumps(record, default=np.ndarray.tolist))
+
+
 if __name__ == "__main__":
-    X_new, Y_new = regression(8, seed=1)
+    (folder := HERE / f"version_{format_version()}").mkdir(exist_ok=True)
     for stem, made in models():
-        if not (path := HERE / f"version_{format_version()}" / f"{stem}.pcv").exists():
+        if not (path := folder / f"{stem}.pcv").exists():
             pc.save(made, path)
-            record = {"X": X_new, "Y": Y_new, "answers": answers(made, X_new, Y_new)}
-            path.with_suffix(".json").write_text(json.dumps(record, default=np.ndarray.tolist))
+            record_answers(made, path)
+    if not (path := folder / "command-line.pcv").exists():
+        write_from_the_command_line(path)
+        record_answers(path, path)

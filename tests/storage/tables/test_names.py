@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 
 from polycover.core.errors import InputError
-from polycover.storage.tables import find_columns, identifier_like, split_names
+from polycover.storage.tables import identifier_like
+from polycover.storage.tables.names import find_columns, split_names
 
 NAMES = ["Floor area", "T", "t", "risk [1]", "risk [2]", "cost, net", "cost"]
 

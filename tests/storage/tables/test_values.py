@@ -102,7 +102,7 @@ def test_ignored_and_carried_columns_are_not_interpreted(save):
     path = save("id,day,odd,y\n007,01/02/2024,1,1\n008,03/04/2024,x,2\n")
     found = read_table(path, ignore=["odd"], carry=["ID,day"])
     assert found.frame.columns == ["y"]
-    assert found.original(["day", "id"]).rows() == [("01/02/2024", "007"), ("03/04/2024", "008")]
+    assert found.carried["day", "id"].rows() == [("01/02/2024", "007"), ("03/04/2024", "008")]
 
 
 @given(

@@ -1,7 +1,7 @@
 """Tables in and out: files as people save them become frames fit for a model, and back."""
 
 from polycover.storage.tables.identifiers import identifier_like
-from polycover.storage.tables.names import choose_columns, find_columns, split_names
+from polycover.storage.tables.names import choose_columns
 from polycover.storage.tables.options import ReadOptions
 from polycover.storage.tables.reader import convert_frame, read_batches, read_table
 from polycover.storage.tables.table import ColumnSchema, Table, TableSchema
@@ -15,9 +15,7 @@ __all__ = [
     "TableWriter",
     "choose_columns",
     "convert_frame",
-    "find_columns",
     "identifier_like",
     "read_batches",
     "read_table",
-    "split_names",
 ]

@@ -1,12 +1,10 @@
 """A table that has been read, and the record of how."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from polycover.core.stored import Stored
-from polycover.storage.tables.names import find_columns
 
 
 @dataclass(frozen=True)
@@ -70,8 +68,3 @@ class Table:
     schema: TableSchema
     notes: tuple[str, ...] = ()
     carried: pl.DataFrame = field(default_factory=pl.DataFrame)
-
-    def original(self, names: Sequence[str]) -> pl.DataFrame:
-        """Use to write some of the carried columns back as they came, such as an id 007."""
-        found = find_columns(names, self.carried.columns)
-        return pl.DataFrame([self.carried[name] for name in found])
