@@ -1,160 +1,79 @@
 """Maximise log det S(u) - Σ u over weights 0 ≤ u ≤ cap, where S(u) is the points' scatter.
 
-The slope in a weight is the point's squared distance under S(u), less one. Single steps move
-weights off their bounds; Newton's method then settles the few that lie between them. Both are
-damped as for a self-concordant function, which keeps S(u) positive without a line search.
+The slope in a weight is the point's squared distance under S(u), less one. Single steps move the
+weights; where those crawl, Newton's method settles the few that lie between their bounds. Both
+are damped as for a self-concordant function, which keeps S(u) positive without a line search.
 """
 
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
-from polycover.core.arrays import Floats, Ints
-from polycover.core.compiled import kernel
-from polycover.solvers.enclosing.scatter import (
-    DIAGONAL,
-    FULL,
-    add_weight,
-    cholesky,
-    factor_scatter,
-    whiten,
-)
+from polycover.core.arrays import Floats
+from polycover.core.errors import SolverError
+from polycover.solvers.enclosing.ascent import TOLERANCE, ascend
+from polycover.solvers.enclosing.scatter import DIAGONAL, FULL, factor, whiten
 
-_TOLERANCE = 1e-10
 _RIDGE = 1e-11  # lets a step run along a flat direction until a weight meets its bound
-_MOST_SWEEPS = 20_000
-_MOST_NEWTON_STEPS = 100
+_MOST_ROUNDS, _MOST_NEWTON_STEPS = 2000, 100
 
 
-@kernel(error_model="numpy")
 def maximize(
-    points: Floats,
-    weights: Floats,
-    cap: float,
-    form: int,
-    free: bool,
-    center: Floats,
-    root: Floats,
-    white: Floats,
-    sizes: Floats,
-) -> bool:
-    """Improve `weights` in place, and say whether they meet the optimality conditions."""
-    n_points, rank = white.shape
-    moments, loose = np.empty((rank + 1, rank + 1)), np.empty(n_points, np.int64)
-    for _ in range(_MOST_SWEEPS):
-        moments.fill(0.0)
-        n_loose, worst = np.int64(0), 0.0
-        for row in range(n_points):
-            if weights[row] > 0:
-                add_weight(moments, points, row, weights[row])
-            if 0 < weights[row] < cap:
-                loose[n_loose] = row
-                n_loose += 1
-        factor_scatter(moments, form, free, center, root)
-        whiten(points, np.int64(0), n_points, center, root, white, sizes)
-        if math.isnan(sizes[0]):
-            return False
-        for row in range(n_points):
-            worst = max(worst, _gain(sizes[row], weights[row], cap))
-        if worst <= _TOLERANCE:
-            return True
-
-        most_loose = n_loose + rank + 1
-        for row in range(n_points):
-            before = weights[row]
-            if 0 < before < cap or _gain(sizes[row], before, cap) < worst / 2:
-                continue
-            whiten(points, row, row + 1, center, root, white, sizes)
-            if n_loose == most_loose or _gain(sizes[row], before, cap) < worst / 4:
-                continue
-            slope, bend = sizes[row] - 1, sizes[row] + free / moments[rank, rank]
-            weights[row] = min(max(before + slope / (bend * (bend + abs(slope))), 0.0), cap)
-            add_weight(moments, points, row, weights[row] - before)
-            factor_scatter(moments, form, free, center, root)
-            if 0 < weights[row] < cap:
-                loose[n_loose] = row
-                n_loose += 1
-
-        for _ in range(_MOST_NEWTON_STEPS):
-            steepest = 0.0
-            for index in range(n_loose):
-                whiten(points, loose[index], loose[index] + 1, center, root, white, sizes)
-                steepest = max(steepest, abs(sizes[loose[index]] - 1))
-            if steepest <= max(_TOLERANCE / 10, worst * 1e-3):
-                break
-            step = _newton_step(white, sizes, loose, n_loose, form, free / moments[rank, rank])
-            n_loose = _advance(points, weights, cap, moments, loose, step)
-            factor_scatter(moments, form, free, center, root)
-    return False
+    points: Floats, weights: Floats, cap: float, form: int, free: bool
+) -> tuple[Floats, Floats]:
+    """Make `weights` optimal in place. Returns the centre and the lower factor of their scatter."""
+    rank, n_points = points.shape
+    center, root = np.empty(rank), np.zeros((rank, rank))
+    white, slopes = np.empty((n_points, rank)), np.empty(n_points)
+    for _ in range(_MOST_ROUNDS):
+        total = factor(points, weights, form, free, center, root)
+        whiten(points, form, center, root, white, slopes)
+        if not math.isfinite(slopes[0]):
+            break
+        room = np.eye(rank), np.zeros((2, rank)), np.empty(n_points, np.int64)
+        n_sweeps = ascend(white, weights, cap, form, total, *room)
+        if n_sweeps == 1:  # optimal under a fresh factor, free of the updates' rounding
+            return center, root
+        if not n_sweeps:
+            held = weights.nonzero()[0]
+            weights[held] = _settle(points.take(held, axis=1), weights[held], cap, form, free)
+    raise SolverError(
+        "The smallest enclosing ellipsoid could not be found to full precision. Remove targets "
+        "that nearly repeat others, or use family='diagonal-ellipsoid'."
+    )
 
 
-@kernel(error_model="numpy")
-def _gain(size: float, weight: float, cap: float) -> float:
-    """The slope in whichever direction the weight can still move."""
-    can_move = weight < cap if size > 1 else weight > 0
-    return abs(size - 1) if can_move else 0.0
+def _settle(points: Floats, weights: Floats, cap: float, form: int, free: bool) -> Floats:
+    """Newton's method on the loose weights. A step ends where one of them meets a bound."""
+    center, root = np.empty(len(points)), np.zeros((len(points), len(points)))
+    white, slopes = np.empty(points.shape[::-1]), np.empty(len(weights))
+    loose = (weights < cap).nonzero()[0]
+    for _ in range(_MOST_NEWTON_STEPS):
+        total = factor(points, weights, form, free, center, root)
+        whiten(points, form, center, root, white, slopes)
+        own, before = slopes[loose], weights[loose]
+        if not own @ own > (TOLERANCE / 10) ** 2:
+            break
+        step = _newton_step(white[loose], own, form, total)
+        bounds = np.where(step > 0, cap, 0.0)
+        overshoots = step / (bounds - before)
+        most = max(overshoots.max(), 1.0)
+        weights[loose] = after = np.where(overshoots == most, bounds, before + step / most)
+        loose = loose[(after > 0) & (after < cap)]
+    return weights.clip(0, cap)
 
 
-@kernel(error_model="numpy")
-def _newton_step(
-    white: Floats, sizes: Floats, loose: Ints, count: int, form: int, drift: float
-) -> Floats:
-    """The damped step of the loose weights. `drift` is 1 / Σ u for a free centre, else 0."""
-    rank = white.shape[1]
-    hessian, step = np.empty((count + 1, count + 1)), np.empty(count)
-    for a in range(count):
-        for b in range(a + 1):
-            inner, squares = 0.0, 0.0
-            for axis in range(rank):
-                product = white[loose[a], axis] * white[loose[b], axis]
-                inner += product
-                squares += product * product
-            if form == FULL:
-                squares = inner * inner
-            elif form != DIAGONAL:
-                squares = sizes[loose[a]] * sizes[loose[b]] / rank
-            # The factor overwrites the lower triangle; a copy is kept above it.
-            hessian[a, b] = hessian[b, a + 1] = squares + 2 * drift * inner
-        hessian[a, a] += _RIDGE * (1 + hessian[a, a])
-    cholesky(hessian, count)
-    for a in range(count):
-        step[a] = sizes[loose[a]] - 1
-        for b in range(a):
-            step[a] -= hessian[a, b] * step[b]
-        step[a] /= hessian[a, a]
-    bend, total = 0.0, 0.0
-    for a in range(count - 1, -1, -1):
-        for b in range(a + 1, count):
-            step[a] -= hessian[b, a] * step[b]
-        step[a] /= hessian[a, a]
-        total += step[a]
-        for b in range(a, count):
-            bend += (1 if a == b else 2) * step[a] * step[b] * hessian[a, b + 1]
-    damping = 1 + math.sqrt(abs(bend) + (drift * total) * (drift * total))
-    for a in range(count):
-        step[a] /= damping
-    return step
-
-
-@kernel(error_model="numpy")
-def _advance(
-    points: Floats, weights: Floats, cap: float, moments: Floats, loose: Ints, step: Floats
-) -> int:
-    """Follow the step until a weight meets a bound; return how many stay loose."""
-    length, blocked = 1.0, -1
-    for index in range(len(step)):
-        room = cap - weights[loose[index]] if step[index] > 0 else weights[loose[index]]
-        if room < length * abs(step[index]):
-            length, blocked = room / abs(step[index]), index
-    n_loose = 0
-    for index in range(len(step)):
-        row = loose[index]
-        after = min(max(weights[row] + length * step[index], 0.0), cap)
-        if index == blocked:
-            after = cap if step[index] > 0 else 0.0
-        add_weight(moments, points, row, after - weights[row])
-        weights[row] = after
-        if 0 < after < cap:
-            loose[n_loose] = row
-            n_loose += 1
-    return n_loose
+def _newton_step(white: Floats, slopes: Floats, form: int, total: float) -> Floats:
+    inner = white @ white.T
+    if form == FULL:
+        hessian = inner * inner
+    elif form == DIAGONAL:
+        hessian = white**2 @ white.T**2
+    else:
+        hessian = np.outer(slopes + 1, slopes + 1) / white.shape[1]
+    hessian += 2 / total * inner
+    diagonal = hessian.ravel()[:: len(slopes) + 1]
+    diagonal += _RIDGE * (1 + diagonal)
+    step = lapack.dposv(hessian, slopes)[1]
+    return step / (1 + math.sqrt(abs(step @ slopes) + (step.sum() / total) ** 2))

@@ -6,65 +6,50 @@ from polycover.core.arrays import Floats
 from polycover.core.compiled import kernel
 
 FULL, DIAGONAL, ROUND = 0, 1, 2
+#: Spares the compiler a C entry point and a pass over array expressions, which nothing here uses.
+lean_kernel = kernel(error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True)
 
 
-@kernel(error_model="numpy")
-def add_weight(moments: Floats, points: Floats, row: int, weight: float) -> None:
-    """Add weight · (x, 1)(x, 1)ᵀ to the lower triangle of `moments`."""
-    last = len(moments) - 1
-    for a in range(last):
-        moments[last, a] += weight * points[row, a]
-        for b in range(a + 1):
-            moments[a, b] += weight * points[row, a] * points[row, b]
-    moments[last, last] += weight
+@lean_kernel
+def factor(
+    points: Floats, weights: Floats, form: int, free: bool, center: Floats, root: Floats
+) -> float:
+    """Set the centre, and the lower factor of the scatter around it in the given form.
 
-
-@kernel(error_model="numpy")
-def cholesky(matrix: Floats, order: int) -> None:
-    """Replace the lower triangle of the leading block by its factor."""
-    for a in range(order):
-        for b in range(a + 1):
-            rest = matrix[a, b]
-            for c in range(b):
-                rest -= matrix[a, c] * matrix[b, c]
-            matrix[a, b] = math.sqrt(rest) if a == b else rest / matrix[b, b]
-
-
-@kernel(error_model="numpy")
-def factor_scatter(moments: Floats, form: int, free: bool, center: Floats, root: Floats) -> None:
-    """Set the centre, and the lower factor of the scatter around it in the given form."""
-    rank = len(moments) - 1
-    total, trace = moments[rank, rank], 0.0
+    Returns the total weight. A fixed centre is one that an infinite weight holds at zero.
+    """
+    rank, n_points = points.shape
+    total, trace = math.inf, 0.0
     for a in range(rank):
-        center[a] = moments[rank, a] / total if free else 0.0
-        for b in range(a + 1):
-            kept = a == b or form == FULL
-            root[a, b] = moments[a, b] - total * center[a] * center[b] if kept else 0.0
-        trace += root[a, a]
-    if form == ROUND:
-        for a in range(rank):
-            root[a, a] = trace / rank
-    cholesky(root, rank)
+        total, first = 0.0 if free else math.inf, 0.0
+        for row in range(n_points):
+            moment = weights[row] * points[a, row]
+            total, first = total + weights[row], first + moment
+            trace += moment * points[a, row]
+        center[a] = first / total
+        trace -= first * first / total
+    for a in range(rank):
+        for b in range(0 if form == FULL else a, a + 1):
+            rest = trace / rank if form == ROUND else 0.0
+            for row in range(0 if form == ROUND else n_points):
+                rest += weights[row] * (points[a, row] - center[a]) * (points[b, row] - center[b])
+            for c in range(b):
+                rest -= root[a, c] * root[b, c]
+            root[a, b] = math.sqrt(rest) if a == b else rest / root[b, b]
+    return total
 
 
-@kernel(error_model="numpy")
+@lean_kernel
 def whiten(
-    points: Floats,
-    start: int,
-    stop: int,
-    center: Floats,
-    root: Floats,
-    white: Floats,
-    sizes: Floats,
+    points: Floats, form: int, center: Floats, root: Floats, white: Floats, excess: Floats
 ) -> None:
-    """Set the white coordinates of a range of points, and their squared lengths."""
-    for row in range(start, stop):
+    """Set the first n points' white coordinates, (n, d), and their squared lengths less one."""
+    for row in range(len(excess)):
         size = 0.0
-        for a in range(white.shape[1]):
-            rest = points[row, a] - center[a]
-            for b in range(a):
+        for a in range(len(root)):
+            rest = points[a, row] - center[a]
+            for b in range(a if form == FULL else 0):
                 rest -= root[a, b] * white[row, b]
-            rest /= root[a, a]
-            white[row, a] = rest
+            rest = white[row, a] = rest / root[a, a]
             size += rest * rest
-        sizes[row] = size
+        excess[row] = size - 1

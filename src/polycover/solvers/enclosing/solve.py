@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.errors import SolverError
 from polycover.solvers.enclosing.dual import maximize
-from polycover.solvers.enclosing.frame import ZERO_WIDTH, eliminate, measure, rescale
-from polycover.solvers.enclosing.scatter import DIAGONAL, FULL, ROUND
-
-__all__ = ["FORMS", "ZERO_WIDTH", "Enclosure", "enclose"]
+from polycover.solvers.enclosing.frame import FLAT, eliminate, rescale
+from polycover.solvers.enclosing.scatter import DIAGONAL, FULL, ROUND, whiten
 
 FORMS = {"full": FULL, "diagonal": DIAGONAL, "round": ROUND}
 _THINNEST = 1e-6  # of the points' extent, so that rounding moves no point off a flat ellipsoid
@@ -50,21 +47,16 @@ def enclose(
     The sum runs over the given rows of `points` (n, d). A is full, diagonal or a multiple of the
     identity; c is zero unless `free`. Rows that span only a subspace get an ellipsoid within it.
     """
-    n_dims, code, cap = points.shape[1], FORMS[form], float(penalty)
+    (n_points, n_dims), code, cap = points.shape, FORMS[form], float(penalty)
     origin = points[rows[0]].copy() if free else np.zeros(n_dims)
-    scale, weights = np.empty(n_dims), np.zeros(len(rows))
-    work = rescale(points, rows, origin, code, scale)
-    start = min(cap, 1.0)
+    work, scale = rescale(points, rows, origin, code)
+    weights, start = np.zeros(len(rows)), min(cap, 1.0)
     weights[0] = start * free
-    rank = eliminate(work, code, weights, start)
-    center, root, sizes = np.zeros(n_dims), np.zeros((rank, rank)), np.ones(len(rows))
-    white = np.empty((len(rows), rank))
-    if rank and not maximize(work, weights, cap, code, free, center, root, white, sizes):
-        raise SolverError(
-            "The smallest enclosing ellipsoid could not be found to full precision. Remove "
-            "targets that nearly repeat others, or use family='diagonal-ellipsoid'."
-        )
-    mixing = work[len(rows) :]
-    excess = measure(points, origin, scale, mixing, rank, center, root)
-    excess[rows] = sizes - 1  # as the solver saw them, free of the rounding of a thin frame
-    return Enclosure(excess, weights, origin, scale, mixing, center[:rank], root)
+    rank = eliminate(work, rows, code, weights, start)
+    center, root, excess = np.zeros(0), np.zeros((0, 0)), np.zeros(n_points)
+    if rank:
+        center, root = maximize(work[:rank].take(rows, axis=1), weights, cap, code, free)
+        whiten(work, code, center, root, np.empty((n_points, rank)), excess)
+    if rank < n_dims:
+        excess[np.abs(work[rank:, :n_points]).max(axis=0) > 2 * FLAT] = np.inf
+    return Enclosure(excess, weights, origin, scale, work[:, n_points:].T.copy(), center, root)
