@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from polycover.estimators.classifier import ConformalClassifier
     from polycover.estimators.regressor import ConformalRegressor
     from polycover.evaluation.comparison import compare
-    from polycover.methods.scenario.planning import rows_needed
+    from polycover.methods.planning import rows_needed
     from polycover.methods.transport.distribution import Distribution
     from polycover.regions.product import split_steps
     from polycover.regions.region import Region, ScoreRegion
@@ -63,7 +63,7 @@ _HOMES = {
     "calibrate": "estimators.calibration",
     "compare": "evaluation.comparison",
     "predict_table": "tabular.frames",
-    "rows_needed": "methods.scenario.planning",
+    "rows_needed": "methods.planning",
     "load": "storage.models",
     "save": "storage.models",
     "split_steps": "regions.product",

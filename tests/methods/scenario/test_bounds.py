@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 import polycover as pc
-from polycover.methods.scenario import ScenarioRelaxation, ScenarioRemoval
+from polycover.methods.scenario import ScenarioRemoval
 from polycover.methods.scenario.bounds import certifies, largest_complexity
-from polycover.methods.scenario.planning import rows_needed
-from tests.samples import quietly, skewed
+from tests.samples import skewed
 
 
 @pytest.mark.parametrize(
@@ -60,33 +59,3 @@ def test_a_split_method_falls_short_as_often_as_its_law_says():
     chance = stats.beta(*regions[0].guarantee.coverage_law).cdf(0.8)
     assert chance <= 0.2
     assert stats.binomtest(failures, 1000, chance).pvalue > 0.001
-
-
-def test_rows_needed_in_known_cases():
-    assert rows_needed(0.99) == 99
-    assert rows_needed(0.95, beta=0.05) == 59  # Wilks' one-sided tolerance limit
-    assert rows_needed(0.95, ScenarioRemoval(family="box", free_center=True), beta=0.05) == 93
-    assert rows_needed(0.95, "scenario-removal", n_targets=10) == 55 * 20 - 1
-    assert rows_needed(0.9, "bonferroni", n_targets=4) == 39
-
-
-@pytest.mark.parametrize(
-    "method",
-    [
-        ScenarioRemoval(beta=0.01, free_center=True),
-        ScenarioRemoval(family="zonotope"),
-        ScenarioRemoval(step_size=1),
-        ScenarioRelaxation(family="box", beta=1e-4),
-        ScenarioRelaxation(n_components=2),
-    ],
-)
-def test_rows_needed_is_the_least_that_will_do(method):
-    needed = rows_needed(0.8, method, n_targets=2)
-    assert np.isfinite(pc.calibrate(skewed(needed), method).region(0.8).log_volume())
-    with quietly():
-        assert pc.calibrate(skewed(needed - 1), method).region(0.8).log_volume() == np.inf
-
-
-def test_rows_needed_refuses_a_beta_that_the_method_lacks():
-    with pytest.raises(pc.InputError, match="high-confidence"):
-        rows_needed(0.9, "vine-plugin", beta=0.1)

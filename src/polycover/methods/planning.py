@@ -24,11 +24,17 @@ def rows_needed(
     Parameters
     ----------
     confidence_level : float
+        The coverage to reach.
     method : str or an object from `polycover.methods`
+        The method that will calibrate.
     n_targets : int
         The length of a score.
     beta : float, optional
         Reach the level in all but this share of calibrations. By default, the method's own.
+
+    Returns
+    -------
+    int
     """
     chosen, level = as_method(method), as_level(confidence_level)
     check_count("n_targets", n_targets)
