@@ -49,6 +49,23 @@ def test_kernels_match_a_plain_softmax(n_dims, n_sites, steepness):
     assert log_totals == pytest.approx(logsumexp(logits, axis=1), abs=2 * rounding)
 
 
+@pytest.mark.parametrize(("n_rows", "n_sites"), [(1, 512), (7, 513), (258, 1500)])
+@pytest.mark.parametrize("rise", [-25, 25])
+def test_even_a_faint_site_receives_its_share(n_rows, n_sites, rise):
+    """Sinkhorn's step is a ratio of masses. Rising heights make each tile outweigh the last."""
+    tilting = Tilting(ball_targets(n_sites, 3, 0), np.linspace(0, rise, n_sites))
+    slopes = np.random.default_rng(0).normal(0, 2, (n_rows, 3))
+    expected = plain_weights(tilting, slopes).mean(axis=0)
+    assert tilting.spread(slopes)[0] == pytest.approx(expected, rel=2e-5, abs=0)
+
+
+def test_the_steepest_rows_leave_every_site_some_mass():
+    tilting = random_tilting(1100, 3, np.random.default_rng(0))
+    received, log_totals = tilting.spread(1e6 * sphere_points(5, 3))
+    assert received.sum() == pytest.approx(1)
+    assert np.isfinite([*np.log(received), *log_totals]).all()
+
+
 @pytest.mark.parametrize("n_dims", [1, 2, 5])
 @pytest.mark.parametrize("span", [1, 300, 3000])
 def test_runs_match_a_plain_softmax_however_steep(n_dims, span):
@@ -67,7 +84,7 @@ def test_a_grid_of_shells_in_single_precision_is_taken_as_runs(n_shells, n_other
     shells = radii[:, None, None] * sphere_points(40, n_dims).astype("f4")
     sites = np.vstack([*shells, rng.uniform(-0.5, 0.5, (n_others, n_dims))])
     tilting, slopes = Tilting(sites, rng.normal(0, 3, len(sites))), rng.normal(0, 8, (30, n_dims))
-    assert tilting._runs.vectors.shape[2] == 2 * (40 * -(-n_shells // RUN) + n_others)
+    assert tilting._runs.masses.any(axis=1).sum() == 40 * -(-n_shells // RUN) + n_others
     assert tilting.means(slopes) == pytest.approx(plain_weights(tilting, slopes) @ sites, abs=1e-5)
     sites[500] *= 0.999
     assert Tilting(sites, tilting.heights)._runs is None

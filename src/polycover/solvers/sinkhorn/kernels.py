@@ -4,7 +4,7 @@ No rows × sites matrix is formed. Every row runs through the same instructions,
 alike in any batch, which a matrix product would not be.
 
 `slopes` is (n, d), `sites` (tiles, d, width) and `heights` (tiles, width), with d even. Logits
-are in base 2, and must fit a 32-bit integer.
+are in base 2, and must fit a 32-bit integer. `min` and `max` are avoided: they are slow to compile.
 """
 
 import numpy as np
@@ -26,13 +26,19 @@ _C1, _C2, _C3, _C4, _C5 = np.array(
 )
 
 
-def aligned(values: NDArray) -> Singles:
-    """A single-precision copy that starts on a cache line, so that no vector straddles two."""
-    room = np.empty(values.size + 16, dtype=np.float32)
+def aligned(values: NDArray, dtype: type = np.float32) -> NDArray:
+    """A copy that starts on a cache line, so that no vector straddles two."""
+    room: NDArray = np.empty(values.size + 16, dtype=dtype)
     start = -room.ctypes.data % 64 // room.itemsize
     copy = room[start : start + values.size].reshape(values.shape)
     copy[...] = values
     return copy
+
+
+def as_tiles(values: Floats, width: int, filler: float = 0.0) -> Floats:
+    """(m, k) values as (tiles, k, width), with the last tile filled up."""
+    filled = np.pad(values, [(0, -len(values) % width), (0, 0)], constant_values=filler)
+    return filled.reshape(-1, width, values.shape[1]).swapaxes(1, 2)
 
 
 @kernel(fastmath=True, inline="always")
@@ -59,7 +65,8 @@ def fill_logits(
         for j in range(len(logits)):
             logits[j] += first * sites[tile, k, j] + second * sites[tile, k + 1, j]
     for j in range(len(logits)):
-        top = max(top, np.int32(logits[j]))
+        whole = np.int32(logits[j])
+        top = whole if whole > top else top
     return np.float32(top)
 
 
@@ -74,72 +81,65 @@ def _exponentiate(logits: Singles, top: np.float32) -> np.float32:
 
 
 @kernel(fastmath=True, inline="always")
-def add_sites(weights: Singles, sites: Singles, tile: int, sums: Floats, i: int) -> None:
-    """Add one tile's weighted sites to row i of `sums`."""
+def add_sites(
+    weights: Singles, sites: Singles, tile: int, scale: float, sums: Floats, i: int
+) -> None:
+    """Add one tile's weighted sites, times `scale`, to row i of `sums`."""
     for k in range(0, sites.shape[1], 2):
         first = second = np.float32(0)
         for j in range(len(weights)):
             first += weights[j] * sites[tile, k, j]
             second += weights[j] * sites[tile, k + 1, j]
-        sums[i, k] += first
-        sums[i, k + 1] += second
+        sums[i, k] += scale * first
+        sums[i, k + 1] += scale * second
 
 
-@kernel(fastmath=True)
-def sum_sites(
-    slopes: Singles, sites: Singles, heights: Singles, room: Singles, tops: Singles, sums: Floats
-) -> None:
-    """Add up each row's weighted sites, and last its weights, in `sums` (n, d + 1).
-
-    Weights are relative to `tops` (n,), which start at `LEAST_TOP`. `room` is (width,).
-    """
-    n_dims = slopes.shape[1]
-    for tile in range(len(sites)):
-        for i in range(len(slopes)):
-            top = max(tops[i], fill_logits(slopes, i, sites, heights, tile, room))
-            if top > tops[i]:
-                for k in range(n_dims + 1):
-                    sums[i, k] *= power_of_two(tops[i] - top)
-                tops[i] = top
-            sums[i, n_dims] += _exponentiate(room, top)
-            add_sites(room, sites, tile, sums, i)
-
-
-@kernel(fastmath=True)
-def spread_rows(
+@kernel(fastmath=True, error_model="numpy")
+def weigh_sites(
     slopes: Singles,
     sites: Singles,
     heights: Singles,
+    n_together: int,
     room: Singles,
+    room_tops: Singles,
+    tops: Singles,
+    sums: Floats,
     received: Singles,
-    log_totals: Floats,
 ) -> None:
-    """Add each row's softmax to `received`, and note its log-normaliser in `log_totals` (n,).
+    """Each row's softmax, summed over the sites or, if `received` is not empty, over the rows.
 
-    `received` is (tiles, width). `room` is (rows, tiles, width), for the few rows that take their
-    turns at a tile while it is in the fastest cache.
+    `sums` (n, d + 1) ends with each row's total weight, relative to `tops` (n,), which start at
+    `LEAST_TOP`. Before it come the row's weighted sites, unless its shares go to `received`
+    (tiles, width). One kernel does both because each would take as long to compile.
+
+    `n_together` rows take their turns at a tile while it is in the fastest cache. Shares must
+    wait for the totals in `room` (n_together * tiles, width), relative to `room_tops`; weighted
+    sites need one row of it.
     """
-    n_together, n_tiles, width = room.shape
-    tops = np.empty((n_together, n_tiles), dtype=np.float32)
-    totals, shares = np.empty_like(tops), np.empty_like(tops)
+    n_dims = slopes.shape[1]
     for start in range(0, len(slopes), n_together):
-        n_rows = min(n_together, len(slopes) - start)
-        for tile in range(n_tiles):
-            for i in range(n_rows):
-                tops[i, tile] = fill_logits(slopes, start + i, sites, heights, tile, room[i, tile])
-                totals[i, tile] = _exponentiate(room[i, tile], tops[i, tile])
-        for i in range(n_rows):
-            top, total = LEAST_TOP, 0.0
-            for tile in range(n_tiles):
-                top = max(top, tops[i, tile])
-            for tile in range(n_tiles):
-                shares[i, tile] = power_of_two(tops[i, tile] - top)
-                total += shares[i, tile] * totals[i, tile]
-            log_totals[start + i] = np.float64(top) + np.log2(total)
-            for tile in range(n_tiles):
-                shares[i, tile] /= total
-        for tile in range(n_tiles):
-            for i in range(n_rows):
-                share = max(shares[i, tile], _LEAST_SHARE)
-                for j in range(width):
-                    received[tile, j] += share * room[i, tile, j]
+        stop = start + n_together if start + n_together < len(slopes) else len(slopes)
+        slot = 0
+        for tile in range(len(sites)):
+            for i in range(start, stop):
+                weights = room[slot]
+                top = fill_logits(slopes, i, sites, heights, tile, weights)
+                if top > tops[i]:
+                    shrink = 2.0 ** np.float64(tops[i] - top)
+                    for k in range(n_dims + 1):
+                        sums[i, k] *= shrink
+                    tops[i] = top
+                sums[i, n_dims] += _exponentiate(weights, tops[i])
+                if len(received):
+                    room_tops[slot] = tops[i]
+                    slot += 1
+                else:
+                    add_sites(weights, sites, tile, 1.0, sums, i)
+        slot = 0
+        for tile in range(len(received)):
+            for i in range(start, stop):
+                share = np.float32(2.0 ** np.float64(room_tops[slot] - tops[i]) / sums[i, n_dims])
+                share = share if share > _LEAST_SHARE else _LEAST_SHARE
+                for j in range(room.shape[1]):
+                    received[tile, j] += share * room[slot, j]
+                slot += 1

@@ -14,12 +14,14 @@ from polycover.solvers.sinkhorn.kernels import (
     Singles,
     add_sites,
     aligned,
+    as_tiles,
     fill_logits,
     power_of_two,
 )
 
 RUN = 16
 
+_TILE = 128  # runs, whose masses and vectors fit the fastest cache
 # In base 2: what a single factor, and a whole polynomial in double precision, can hold.
 _LARGEST_STEP = 55
 _LARGEST_SPAN = 900
@@ -29,9 +31,9 @@ _ROUNDING = 2 * np.finfo(np.float32).eps  # of sites that were made in single pr
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Site k of run j is start j plus k times step j, and has the mass `masses[k, j]`.
+    """Site k of run j is start j plus k times step j, and has the mass `masses[tile, k, j]`.
 
-    `vectors` is one tile, as the kernels take it, of the starts and then the steps.
+    Each tile of `vectors` (tiles, d, 2 * width) holds its starts and then its steps.
     """
 
     vectors: Singles
@@ -48,16 +50,18 @@ class Runs:
             return None
         shells, step = found
         (n_shells, width, _), masses = shells.shape, np.exp2(heights)
-        starts, rest = shells[::RUN], slice(n_shells * width, None)
-        vectors = np.vstack([*starts, sites[rest], *[step] * len(starts), 0 * sites[rest]])
+        firsts, rest = shells[::RUN], slice(n_shells * width, None)
+        starts = np.vstack([*firsts, sites[rest]])
+        steps = np.vstack([*[step] * len(firsts), 0 * sites[rest]])
         in_shells = np.pad(masses[: rest.start], (0, -n_shells % RUN * width))
-        in_runs = in_shells.reshape(-1, RUN, width).swapaxes(0, 1).reshape(RUN, -1)
-        alone = np.pad(masses[None, rest], [(0, RUN - 1), (0, 0)])
-        longest = np.linalg.norm(vectors, axis=1).max() or 1.0
-        steepest = min(_LARGEST_STEP / longest, _LARGEST_SPAN - np.ptp(heights))
-        # Rows that lay a power of two apart would evict each other from the cache.
-        masses = np.pad(np.hstack([in_runs, alone]), [(0, 0), (0, 8)])
-        return cls(aligned(vectors.T[None]), masses, steepest)
+        in_runs = in_shells.reshape(-1, RUN, width).swapaxes(1, 2).reshape(-1, RUN)
+        alone = np.pad(masses[rest, None], [(0, 0), (0, RUN - 1)])
+        longest = np.linalg.norm([starts, steps], axis=2).max() or 1.0
+        return cls(
+            aligned(np.concatenate([as_tiles(starts, _TILE), as_tiles(steps, _TILE)], axis=2)),
+            aligned(as_tiles(np.vstack([in_runs, alone]), _TILE), np.float64),
+            min(_LARGEST_STEP / longest, _LARGEST_SPAN - np.ptp(heights)),
+        )
 
     def suit(self, slopes: Singles) -> Bools:
         """Whether each row is gentle enough that nothing overflows."""
@@ -65,10 +69,11 @@ class Runs:
 
     def means(self, slopes: Singles) -> Floats:
         """The (n, d) mean sites of rows that suit."""
-        level, means = aligned(np.zeros_like(self.vectors[:, 0])), np.zeros(slopes.shape)
-        room = aligned(level[0]), np.empty(level.size)
-        _average_runs(slopes, self.vectors, level, self.masses, *room, means)
-        return means
+        level = aligned(np.zeros_like(self.vectors[:, 0]))
+        sums = np.zeros((len(slopes), slopes.shape[1] + 1))
+        room = aligned(level[0]), aligned(level[0], np.float64)
+        _sum_runs(slopes, self.vectors, level, self.masses, *room, sums)
+        return sums[:, :-1] / sums[:, -1:]
 
 
 def _equally_spaced_shells(sites: Floats) -> tuple[Floats, Floats] | None:
@@ -83,32 +88,33 @@ def _equally_spaced_shells(sites: Floats) -> tuple[Floats, Floats] | None:
     return None
 
 
-@kernel(fastmath=True)
-def _average_runs(
+@kernel(fastmath=True, error_model="numpy")
+def _sum_runs(
     slopes: Singles,
     vectors: Singles,
     level: Singles,
     masses: Floats,
     factors: Singles,
     weights: Floats,
-    means: Floats,
+    sums: Floats,
 ) -> None:
-    n_runs = len(factors) // 2
-    leads, ratios = factors[:n_runs], factors[n_runs:]
-    of_starts, of_steps = weights[:n_runs], weights[n_runs:]
-    for i in range(len(slopes)):
-        fill_logits(slopes, i, vectors, level, 0, factors)
-        for j in range(len(factors)):
-            factors[j] = power_of_two(factors[j])
-        total = 0.0
-        for j in range(n_runs):
-            ratio, value, derivative = np.float64(ratios[j]), 0.0, 0.0
-            for k in range(RUN):  # Horner's rule
-                derivative = derivative * ratio + value
-                value = value * ratio + masses[RUN - 1 - k, j]
-            of_starts[j], of_steps[j] = leads[j] * value, leads[j] * ratio * derivative
-            total += leads[j] * value
-        share = 1 / total
-        for j in range(len(factors)):
-            factors[j] = weights[j] * share + _LEAST_SHARE
-        add_sites(factors, vectors, 0, means, i)
+    """Add up each row's weighted sites, and last its weights, in `sums` (n, d + 1)."""
+    for tile in range(len(vectors)):
+        for i in range(len(slopes)):
+            fill_logits(slopes, i, vectors, level, tile, factors)
+            for j in range(len(factors)):
+                factors[j] = power_of_two(factors[j])
+            total = 0.0
+            for j in range(_TILE):
+                lead, ratio = np.float64(factors[j]), np.float64(factors[_TILE + j])
+                value = derivative = 0.0
+                for k in range(RUN):  # Horner's rule
+                    derivative = derivative * ratio + value
+                    value = value * ratio + masses[tile, RUN - 1 - k, j]
+                weights[j], weights[_TILE + j] = lead * value, lead * ratio * derivative
+                total += lead * value
+            share = 1 / total  # brings the weights into the range of single precision
+            for j in range(len(factors)):
+                factors[j] = weights[j] * share + _LEAST_SHARE
+            add_sites(factors, vectors, tile, total, sums, i)
+            sums[i, slopes.shape[1]] += total

@@ -12,7 +12,7 @@ import numpy as np
 
 from polycover.core.arrays import Floats, blocks
 from polycover.core.stored import Stored
-from polycover.solvers.sinkhorn.kernels import LEAST_TOP, Singles, aligned, spread_rows, sum_sites
+from polycover.solvers.sinkhorn.kernels import LEAST_TOP, Singles, aligned, as_tiles, weigh_sites
 from polycover.solvers.sinkhorn.runs import Runs
 
 _LOG_2 = np.log(2)
@@ -74,22 +74,28 @@ class Tilting(Stored):
             return self._means_site_by_site(slopes)
         gentle, means = self._runs.suit(slopes), np.empty((len(slopes), self.n_dims))
         means[gentle] = self._runs.means(slopes[gentle])[:, : self.n_dims]
-        means[~gentle] = self._means_site_by_site(slopes[~gentle])
+        if not gentle.all():
+            means[~gentle] = self._means_site_by_site(slopes[~gentle])
         return means
 
     def _means_site_by_site(self, slopes: Singles) -> Floats:
-        sites, heights = self._tiles
-        tops = np.full(len(slopes), LEAST_TOP)
-        sums = np.zeros((len(slopes), slopes.shape[1] + 1))
-        sum_sites(slopes, sites, heights, aligned(heights[0]), tops, sums)
+        heights = self._tiles[1]
+        sums = self._weigh(slopes, _ROWS_PER_BLOCK, aligned(heights[:1]), heights[:0])[1]
         return sums[:, : self.n_dims] / sums[:, -1:]
 
     def _spread(self, slopes: Singles) -> tuple[Singles, Floats]:
-        sites, heights = self._tiles
-        received, log_totals = aligned(0 * heights), np.empty(len(slopes))
-        room = aligned(np.broadcast_to(heights, (_ROWS_TOGETHER, *heights.shape)))
-        spread_rows(slopes, sites, heights, room, received, log_totals)
-        return received.ravel()[: len(self.sites)], log_totals
+        heights = self._tiles[1]
+        room, received = aligned(np.tile(heights, (_ROWS_TOGETHER, 1))), aligned(0 * heights)
+        tops, sums = self._weigh(slopes, _ROWS_TOGETHER, room, received)
+        return received.ravel()[: len(self.sites)], tops + np.log2(sums[:, -1])
+
+    def _weigh(
+        self, slopes: Singles, n_together: int, room: Singles, received: Singles
+    ) -> tuple[Singles, Floats]:
+        tops, sums = np.full(len(slopes), LEAST_TOP), np.zeros((len(slopes), slopes.shape[1] + 1))
+        room_tops = np.empty(len(room), dtype=np.float32)
+        weigh_sites(slopes, *self._tiles, n_together, room, room_tops, tops, sums, received)
+        return tops, sums
 
     def _moments(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         weights = slopes @ self._by_axis + self.heights
@@ -119,14 +125,9 @@ class Tilting(Stored):
     def _tiles(self) -> tuple[Singles, Singles]:
         """Sites and heights as the kernels take them, filled up with sites of no weight."""
         sites, heights = self._in_base_two
-        width = min(len(sites), _TILE)
-        spare = -len(sites) % width
-        sites = np.pad(sites, [(0, spare), (0, 0)])
-        heights = np.append(heights, np.full(spare, -np.inf))
-        return (
-            aligned(sites.reshape(-1, width, sites.shape[1]).swapaxes(1, 2)),
-            aligned(np.maximum(heights, -8 * _STEEPEST).reshape(-1, width)),
-        )
+        width, lowest = min(len(sites), _TILE), -8 * _STEEPEST
+        heights = as_tiles(np.maximum(heights, lowest)[:, None], width, lowest)[:, 0]
+        return aligned(as_tiles(sites, width)), aligned(heights)
 
 
 def _pack(slopes: Floats) -> Singles:
