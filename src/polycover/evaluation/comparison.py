@@ -164,7 +164,8 @@ def _suitable(examples: Examples) -> list[Any]:
 
 def _plans(methods: Any, score: Any, level: Level, seed: int) -> dict[str, Plan]:
     """A plan for each entry, under a name of its own."""
-    if not (entries := [methods] if isinstance(methods, str | Method) else list(methods)):
+    entries: list[Any] = [methods] if isinstance(methods, str | Method) else list(methods)
+    if not entries:
         raise InputError("methods is empty. Name at least one, or leave it out.")
     plans, seen = {}, Counter[str]()
     for entry in entries:

@@ -32,12 +32,15 @@ _TUMOUR_SCORES = {
 }
 _SHOWN_QUANTILES = (0.1, 0.55, 0.8, 0.93)
 # Fixed, since a layout engine would double the time to draw.
-_MARGINS = {"left": 0.05, "right": 0.99, "bottom": 0.15, "top": 0.84, "wspace": 0.05}
+_MARGINS = {"left": 0.055, "right": 0.99, "bottom": 0.15, "top": 0.84, "wspace": 0.07}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """90% regions by method, and the (n, 2) test outcomes that they should hold."""
+    """90% regions by method, and the (n, 2) test outcomes that they should hold.
+
+    Where each row has a region of its own, those of `shown_rows` are drawn.
+    """
 
     name: str
     story: str
@@ -45,6 +48,7 @@ class Case:
     axis_names: tuple[str, str]
     regions: dict[str, Region] | dict[str, ScoreRegion]
     outcomes: Floats
+    shown_rows: tuple[int, ...] = ()
 
     def figures(self) -> list[dict[str, Any]]:
         """For each method: coverage of the test rows, and the geometric mean of the areas."""
@@ -88,8 +92,10 @@ def tumours(seed: int) -> Case:
         "Breast tumours (Wolberg, Street and Mangasarian): how large and concave do nuclei get?\n"
         f"90% regions for area and concavity, on {len(test)} new patients; auto adapts to each:"
     )
+    by_area = np.argsort(split.training.predictor.predict(test.X)[:, 0])
+    shown = tuple(by_area[int(share * len(test))] for share in _SHOWN_QUANTILES)
     key = "Four patients; dots are their true values."
-    return Case("tumours", story, key, targets, regions, test.targets)
+    return Case("tumours", story, key, targets, regions, test.targets, shown)
 
 
 def draw(cases: list[Case], path: Path) -> None:
@@ -102,7 +108,7 @@ def draw(cases: list[Case], path: Path) -> None:
         heading = f"{case.story.splitlines()[0]} {case.key}"
         part.suptitle(heading, x=0.01, ha="left", size=11, weight="bold")
         for ax, row in zip(axes, case.figures(), strict=True):
-            _draw_panel(ax, case.regions[row["method"]], case.outcomes)
+            _draw_panel(ax, case, row["method"])
             title = f"{row['method']}: {row['coverage']:.1%} covered, area {row['area']:.3g}"
             ax.set_title(title, size=10)
             ax.set(xlabel=case.axis_names[0], ylabel=case.axis_names[1])
@@ -111,13 +117,13 @@ def draw(cases: list[Case], path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
 
 
-def _draw_panel(ax: Axes, region: Region | ScoreRegion, outcomes: Floats) -> None:
+def _draw_panel(ax: Axes, case: Case, method: str) -> None:
+    region, outcomes = case.regions[method], case.outcomes
     if isinstance(region, ScoreRegion):
         plots.region(region, ax=ax, color="C0")
         ax.scatter(outcomes[:, 0], outcomes[:, 1], s=2, color="0.2", linewidths=0)
         return
-    by_area = np.argsort(region.prediction[:, 0])
-    for number, row in enumerate(by_area[(np.array(_SHOWN_QUANTILES) * len(region)).astype(int)]):
+    for number, row in enumerate(case.shown_rows):
         plots.region(region[row], ax=ax, color=f"C{number}")
         x, y = outcomes[row]
         ax.scatter(x, y, s=25, color=f"C{number}", edgecolors="0.2", zorder=3)
