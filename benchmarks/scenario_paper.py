@@ -21,9 +21,9 @@ def vehicle_errors(n_rows, horizon, seed):
     return paths.future[:, -1] - paths.predicted[:, -1]
 
 
-def split_beta(n_rows):
+def split_beta(n_rows, level=LEVEL):
     """Eq. 15 for one parameter: the beta that the paper gives the relaxation."""
-    misses = 1 - LEVEL
+    misses = 1 - level
     return float(binom.cdf(math.floor(misses * (n_rows + 1)) - 1, n_rows, float(misses)))
 
 

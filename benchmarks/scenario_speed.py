@@ -21,7 +21,7 @@ from benchmarks.scenario_paper import (
     vehicle_errors,
 )
 from benchmarks.suite import print_table
-from polycover.methods.scenario import ScenarioRelaxation, ScenarioRemoval
+from polycover.methods import ScenarioRelaxation, ScenarioRemoval
 
 N_ROWS = 2000
 UNION = ScenarioRelaxation(n_components=3, beta=split_beta(N_ROWS))
@@ -74,7 +74,7 @@ def main():
     options = parser.parse_args()
     times = ["T", "paper (s)", "polycover (s)", "speed-up", "volume ratio"]
 
-    print("\nRemoval, one ellipsoid. Target: 10 times, with the same region.\n")
+    print("Removal, one ellipsoid. Target: 10 times, with the same region.\n")
     print_table([*times, "decisions that differ in 100,000"], map(compare_removal, (2, 30, 50)))
     print("\nSeconds by the number of rows, T = 30.\n")
     methods = {"removal": ScenarioRemoval(), "relaxation": ScenarioRelaxation(), "union": UNION}

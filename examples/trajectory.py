@@ -38,8 +38,8 @@ def main(picture):
     seen, unseen = np.split(errors, [5000])
     straightest = np.abs(drives.predicted[:, -1, 1]).argmin()
     methods = {
-        "An ellipse a step": pc.methods.ScenarioRemoval(step_size=2, free_center=True, pad=False),
-        "Three ellipses a step": pc.methods.ScenarioRelaxation(step_size=2, n_components=3),
+        "An ellipse a step": pc.methods.ScenarioRemoval(n_steps=5, free_center=True, pad=False),
+        "Three ellipses a step": pc.methods.ScenarioRelaxation(n_steps=5, n_components=3),
     }
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)

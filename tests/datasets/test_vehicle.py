@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
+from polycover import InputError
 from polycover.datasets import make_vehicle
 
 
@@ -10,6 +11,12 @@ def test_shapes_and_seeds():
     assert [part.shape for part in paths] == [(7, 20), (7, 3, 2), (7, 3, 2)]
     assert np.array_equal(paths.future, make_vehicle(7, horizon=3, random_state=1).future)
     assert not np.array_equal(paths.future, make_vehicle(7, horizon=3, random_state=2).future)
+
+
+@pytest.mark.parametrize("option", ["n_rows", "horizon", "random_state"])
+def test_bad_options_are_named(option):
+    with pytest.raises(InputError, match=option):
+        make_vehicle(**{"n_rows": 5, option: -1})
 
 
 def test_the_prediction_holds_the_last_speed():

@@ -20,7 +20,7 @@ def test_rows_needed_in_known_cases():
     [
         ScenarioRemoval(beta=0.01, free_center=True),
         ScenarioRemoval(family="zonotope"),
-        ScenarioRemoval(step_size=1),
+        ScenarioRemoval(n_steps=2),
         ScenarioRelaxation(family="box", beta=1e-4),
         ScenarioRelaxation(n_components=2),
     ],

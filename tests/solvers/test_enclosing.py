@@ -27,6 +27,7 @@ KINDS = {
     "tied": np.round,
     "heavy": lambda z: z**3,
     "on a sphere": lambda z: z / np.linalg.norm(z, axis=1, keepdims=True),
+    "near a sphere": lambda z: z / np.linalg.norm(z, axis=1, keepdims=True) + 1e-6 * z,
     "flat": lambda z: np.column_stack([z, z.sum(axis=1), 0 * z[:, 0]]),
 }
 

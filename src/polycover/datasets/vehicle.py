@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from polycover.core.checks import as_seed, check_count
+
 _TIME_STEP = 0.1
 _WHEELBASE = 1.0
 _START_SPEED = 0.5
@@ -20,11 +22,11 @@ class VehiclePaths(NamedTuple):
 
     Attributes
     ----------
-    observed : (n, 20)
+    observed : array, (n, 20)
         x, y, heading and speed after each of five observed steps.
-    future : (n, horizon, 2)
+    future : array, (n, horizon, 2)
         The true position after each later step.
-    predicted : (n, horizon, 2)
+    predicted : array, (n, horizon, 2)
         The positions if the last speed and the mean turn rate were held.
     """
 
@@ -37,8 +39,23 @@ def make_vehicle(n_rows: int, *, horizon: int = 50, random_state: int | None = 0
     """Use for errors with three lobes: a kinematic bicycle picks one of three manoeuvres.
 
     Steps last 0.1 s, and the controls get fresh noise at each.
+
+    Parameters
+    ----------
+    n_rows : int
+        The number of drives.
+    horizon : int
+        The number of steps to predict.
+    random_state : int or None
+        The seed.
+
+    Returns
+    -------
+    VehiclePaths
     """
-    rng = np.random.default_rng(random_state)
+    check_count("n_rows", n_rows)
+    check_count("horizon", horizon)
+    rng = np.random.default_rng(as_seed(random_state))
     manoeuvre = _MANOEUVRES[rng.integers(len(_MANOEUVRES), size=n_rows)]
     states = [np.tile([0.0, 0.0, 0.0, _START_SPEED], (n_rows, 1))]
     for step in range(_OBSERVED_STEPS + horizon):

@@ -49,17 +49,27 @@ def split_steps(region: Region) -> list[Region]: ...
 @overload
 def split_steps(region: ScoreRegion) -> list[ScoreRegion]: ...
 def split_steps(region: Region | ScoreRegion) -> list[Region] | list[ScoreRegion]:
-    """Use to get the region of each step from a method with `step_size`.
+    """Use to get the region of each step from a method with `n_steps`.
 
     A trajectory is inside `region` exactly when every step is inside its own, so the guarantee
     holds for all of them together.
+
+    Parameters
+    ----------
+    region : Region or ScoreRegion
+        From `ScenarioRemoval` or `ScenarioRelaxation`.
+
+    Returns
+    -------
+    list of Region or of ScoreRegion
+        One a step, in the order of the targets.
     """
     if isinstance(region, ScoreRegion):
         return [ScoreRegion(step) for step in split_steps(region._region)]
     shape, chart, names = region._shape, region._chart, region.target_names
     if not (isinstance(shape, Product) and isinstance(chart, AffineChart) and chart.root is None):
         raise InputError(
-            "This region is not made of steps. Calibrate a scenario method with step_size, on a "
+            "This region is not made of steps. Calibrate a scenario method with n_steps, on a "
             "score that keeps the targets apart, such as 'residual'."
         )
     steps, size = [], shape.parts[0].n_dims

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,8 +26,15 @@ EVERY = {
     "union": ScenarioRelaxation(n_components=2),
     "union of boxes": ScenarioRelaxation(family="box", n_components=2),
     "radial": ScenarioRelaxation(family="radial-basis", n_components=3),
-    "steps": ScenarioRemoval(step_size=1, free_center=True),
+    "steps": ScenarioRemoval(n_steps=2, free_center=True),
 }
+DIAMONDS = CustomFamily(
+    score=lambda x, y, q: np.abs(y) @ q - 1,
+    cost=lambda q: -np.log(q).sum(),
+    start=[1, 1],
+    convex=True,
+)
+RECTANGLES = CustomFamily(score=lambda x, y, q: np.abs(y) - q, cost=sum, start=[1, 1], convex=True)
 BOTH = pytest.mark.parametrize("kind", [ScenarioRemoval, ScenarioRelaxation])
 
 
@@ -72,7 +81,8 @@ def test_every_family_covers_and_knows_its_geometry(name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in EVERY if "False" not in name])
 def test_every_family_takes_ties_mixed_units_and_a_constant_target(name):
     scores = np.column_stack([np.round(skewed(2600)) * [1e-6, 1e6], np.full(2600, 0.1)])
-    region = pc.calibrate(scores[:400], EVERY[name], scores[400:600]).region(0.85)
+    method = replace(EVERY[name], n_steps=3) if name == "steps" else EVERY[name]
+    region = pc.calibrate(scores[:400], method, scores[400:600]).region(0.85)
     inside, (lower, upper) = region.contains(scores[600:]), region.bounds()
     assert coverage_band(0.85, 400, 2000)[0] < inside.mean() < 0.999
     assert ((lower <= scores[600:]) & (scores[600:] <= upper))[inside].all()
@@ -162,6 +172,22 @@ def test_a_users_ellipsoid_is_the_built_in_one(kind, unit):
     assert "convex" in own.guarantee.assumption
 
 
+@pytest.mark.parametrize("family", [DIAMONDS, RECTANGLES], ids=["diamonds", "rectangles"])
+@pytest.mark.parametrize("direction", [[1, -1], [1, 0]], ids=str)
+def test_a_users_family_discards_a_wild_row_like_a_distant_one(family, direction):
+    scores, queries, decisions = skewed(100), skewed(2000, seed=1), []
+    for size in (1e3, 1e12):
+        scores[7] = size * np.array(direction)
+        region = pc.calibrate(scores, ScenarioRemoval(family=family)).region(0.8)
+        decisions.append(region.contains(queries))
+    assert np.mean(decisions[0] != decisions[1]) < 0.02
+
+
+def test_only_true_vouches_for_convexity():
+    with pytest.raises(pc.InputError, match="convex"):
+        replace(DIAMONDS, convex="no")
+
+
 @BOTH
 def test_a_users_family_sees_the_features(kind):
     def half_width(x, q):
@@ -217,7 +243,7 @@ def test_a_broken_family_is_explained(score, cost, error, words):
 def test_a_trajectory_is_inside_when_every_step_is(kind):
     paths = pc.datasets.make_vehicle(5000, horizon=30)
     X, Y = paths.observed, (paths.future - paths.predicted)[:, [0, 14, 29]].reshape(5000, 6)
-    model = around_zero(kind(step_size=2, free_center=True), X[:2000], Y[:2000])
+    model = around_zero(kind(n_steps=3, free_center=True), X[:2000], Y[:2000])
     region, truth = model.predict_region(X[2000:]), np.hsplit(Y[2000:], 3)
     steps = split_steps(region)
     each = [step.contains(position) for step, position in zip(steps, truth, strict=True)]
@@ -228,9 +254,9 @@ def test_a_trajectory_is_inside_when_every_step_is(kind):
 
 
 def test_steps_must_fit_the_targets():
-    with pytest.raises(pc.InputError, match="steps of 2"):
-        pc.calibrate(skewed(100, 3), ScenarioRemoval(step_size=2))
-    with pytest.raises(pc.InputError, match="step_size"):
+    with pytest.raises(pc.InputError, match="into 2 equal steps"):
+        pc.calibrate(skewed(100, 3), ScenarioRemoval(n_steps=2))
+    with pytest.raises(pc.InputError, match="n_steps"):
         split_steps(pc.calibrate(skewed(100), "scenario-removal").region())
 
 
@@ -241,7 +267,15 @@ def test_steps_must_fit_the_targets():
         ({"features": [0]}, "only to family='linear-box'"),
         ({"family": "linear-box", "features": "age"}, "a list"),
         ({"family": "linear-box", "n_components": 2}, "ignores X"),
-        ({"step_size": 0}, "whole number"),
+        ({"family": "linear-box", "features": [0.5]}, "names or positions"),
+        ({"family": "linear-box", "n_steps": 2}, "ignores X"),
+        ({"family": DIAMONDS, "n_components": 1}, "ignores X"),
+        ({"family": DIAMONDS, "free_center": False}, "only to a built-in family"),
+        ({"family": "radial-basis", "free_center": False}, "always free"),
+        ({"n_components": 2, "free_center": False}, "always free"),
+        ({"n_generators": 4}, "only to family='zonotope'"),
+        ({"penalties": None}, "lattice"),
+        ({"n_steps": 0}, "whole number"),
         ({"beta": None}, "between 0 and 1"),
         ({"penalties": [0.1, -1]}, "positive"),
         ({"penalties": "grid"}, "lattice"),

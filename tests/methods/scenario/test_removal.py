@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -13,6 +14,7 @@ from polycover.methods.scenario import CustomFamily, ScenarioRemoval
 from polycover.methods.scenario.families.base import Rows
 from polycover.methods.scenario.removal import cascade
 from polycover.methods.scenario.support import seeded_order
+from polycover.methods.spread import fit_whitening
 from polycover.regions.gauge import with_ties
 from tests.samples import skewed
 
@@ -34,6 +36,15 @@ def test_corollary_1_one_parameter_is_split_conformal(family, level, tied):
     queries = np.vstack([scores, skewed(3000, 3, seed=1)])
     assert np.array_equal(ours.contains(queries), split.contains(queries))
     assert ours.guarantee.coverage_law == split.guarantee.coverage_law
+
+
+def test_corollary_1_with_shape_rows_is_the_split_ellipsoid_around_the_prediction():
+    """The paper's baselines SCP-2A and SCP-3A."""
+    shape, scores, queries = (skewed(n, 3, seed) + 1 for seed, n in enumerate([300, 99, 3000]))
+    region = pc.calibrate(scores, ScenarioRemoval(family="scaled-ellipsoid"), shape).region(0.9)
+    around_zero = replace(fit_whitening(shape), center=np.zeros(3))
+    seen, new = (np.linalg.norm(around_zero.whiten(z), axis=1) for z in (scores, queries))
+    assert np.array_equal(region.contains(queries), new <= np.sort(seen)[89])
 
 
 @given(
@@ -108,7 +119,7 @@ METHODS = {
     "free": ScenarioRemoval(free_center=True),
     "diagonal": ScenarioRemoval(family="diagonal-ellipsoid", free_center=True),
     "box": ScenarioRemoval(family="box", free_center=True, pad=False),
-    "steps": ScenarioRemoval(step_size=1),
+    "steps": ScenarioRemoval(n_steps=2),
     "zonotope": ScenarioRemoval(family="zonotope", n_generators=3),
 }
 

@@ -7,6 +7,7 @@ from sklearn.cluster import KMeans
 
 from polycover.core.arrays import Floats, Ints
 
+MOST_CLUSTERS = 64
 _STRETCH, _MOST_STRETCHED = 5, 2
 
 

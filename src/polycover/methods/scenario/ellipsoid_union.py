@@ -8,7 +8,7 @@ import numpy as np
 from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import check_count
 from polycover.methods.base import Goal, Scores
-from polycover.methods.scenario.clusters import cluster, views
+from polycover.methods.scenario.clusters import MOST_CLUSTERS, cluster, views
 from polycover.methods.spread import fit_whitening, without_outliers
 from polycover.methods.threshold import ThresholdMethod
 from polycover.regions.ball import NormGauge
@@ -41,7 +41,7 @@ class EllipsoidUnion(ThresholdMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("n_components", self.n_components)
+        check_count("n_components", self.n_components, most=MOST_CLUSTERS)
 
     def learn(self, shape_rows: Scores, goal: Goal) -> NormGauge | UnionGauge:
         overall, scores = fit_whitening(shape_rows.values), without_outliers(shape_rows.values)

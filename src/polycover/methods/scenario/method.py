@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from numbers import Integral
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,10 @@ from polycover.core.guarantee import Guarantee
 from polycover.core.rank import warn_too_few_rows
 from polycover.methods.base import Calibrated, Context, Goal, Method, Rule, Scores, ShapeRows
 from polycover.methods.scenario.families.base import Family, Rows, Solution, Template
-from polycover.methods.scenario.families.boxes import Boxes, LinearBoxes
-from polycover.methods.scenario.families.custom import CustomFamily
+from polycover.methods.scenario.families.boxes import Boxes
+from polycover.methods.scenario.families.custom import CustomFamily, CustomSets
 from polycover.methods.scenario.families.ellipsoids import Ellipsoids
+from polycover.methods.scenario.families.linear_boxes import LinearBoxes
 from polycover.methods.scenario.families.steps import Steps
 from polycover.methods.scenario.families.zonotopes import Zonotopes
 from polycover.methods.scenario.support import seeded_order
@@ -42,30 +44,33 @@ _SHAPE_ROWS: dict[str, ShapeRows] = {
 class ScenarioMethod(Method):
     """A method that picks a region's shape and size together, on the calibration rows."""
 
+    most_dims: ClassVar[int] = 200
+
     family: str | CustomFamily = "ellipsoid"
-    free_center: bool = False
-    step_size: int | None = None
-    features: Sequence[int | str] | None = None
+    free_center: bool | None = None
+    n_steps: int | None = None
     n_generators: int | None = None
+    features: Sequence[int | str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.family, CustomFamily):
             check_choice("family", self.family, _SHAPE_ROWS)
-        check_choice("free_center", self.free_center, (False, True))
-        for option, family in (("features", "linear-box"), ("n_generators", "zonotope")):
-            if getattr(self, option) is not None and self.family != family:
-                raise InputError(f"{option} applies only to family={family!r}. Leave it out.")
-        for option in ("step_size", "n_generators"):
+        if self.free_center is not None:
+            check_choice("free_center", self.free_center, (False, True))
+            object.__setattr__(self, "free_center", bool(self.free_center))
+        self._check_applies("free_center", isinstance(self.family, str), "a built-in family")
+        self._check_applies("n_steps", not self.reads_features, "a family that ignores X")
+        self._check_applies("n_generators", self.family == "zonotope", "family='zonotope'")
+        self._check_applies("features", self.family == "linear-box", "family='linear-box'")
+        for option in ("n_steps", "n_generators"):
             if getattr(self, option) is not None:
                 check_count(option, getattr(self, option))
         if self.features is not None:
-            if np.ndim(self.features) != 1 or not len(self.features):
-                raise InputError("features must be a list of one or more columns of X.")
-            object.__setattr__(self, "features", tuple(self.features))
-        if self.step_size and self.reads_features:
-            raise InputError("step_size needs a family that ignores X, such as 'ellipsoid'.")
-        if self.free_center and isinstance(self.family, CustomFamily):
-            raise InputError("free_center does not apply to a CustomFamily: put the centre in q.")
+            object.__setattr__(self, "features", _as_columns(self.features))
+
+    def _check_applies(self, option: str, applies: bool, where: str) -> None:
+        if not applies and getattr(self, option) is not None:
+            raise InputError(f"{option} applies only to {where}. Leave it out.")
 
     @property
     def is_convex(self) -> bool:
@@ -81,32 +86,31 @@ class ScenarioMethod(Method):
 
     @property
     def gives_boxes(self) -> bool:
-        return self.family in ("box", "linear-box") or self.step_size is not None
+        return self.family in ("box", "linear-box") or self.n_steps is not None
 
     def rows_needed(self, level: Fraction, n_dims: int) -> int:
         if self.family == "linear-box":  # until X is seen, each feature counts as one number
             per_side = 1 + len(self.features or [0])
-            return self.rows_for(level, n_dims * (1 + self.free_center) * per_side)
+            return self.rows_for(level, n_dims * (2 if self.free_center else 1) * per_side)
         family = self.learn(Scores(np.empty((0, n_dims))), Goal(level, 0))
         return self.rows_for(level, family.n_parameters)
 
     def learn(self, shape_rows: Scores, goal: Goal) -> Family:
-        if self.step_size is None:
+        if self.n_steps is None:
             return self.learn_step(shape_rows, goal.seed)
-        n_steps, rest = divmod(shape_rows.n_dims, self.step_size)
-        if rest:
+        if shape_rows.n_dims % self.n_steps:
             raise InputError(
-                f"{shape_rows.n_dims} targets do not split into steps of {self.step_size}. Set "
-                "step_size to the number of targets that each step has."
+                f"{shape_rows.n_dims} targets do not split into {self.n_steps} equal steps. Give "
+                "every step the same number of targets, and set n_steps to the number of steps."
             )
-        blocks = np.hsplit(shape_rows.values, n_steps)
+        blocks = np.hsplit(shape_rows.values, self.n_steps)
         return Steps(tuple(self.learn_step(Scores(block), goal.seed) for block in blocks))
 
     def learn_step(self, shape_rows: Scores, seed: int) -> Family:
         """The family of one step, or of the whole score if there are no steps."""
         n_dims, free = shape_rows.n_dims, bool(self.free_center)
         if isinstance(self.family, CustomFamily):
-            return self.family
+            return CustomSets(self.family)
         if self.family == "box":
             return Boxes(n_dims, free)
         if self.family == "linear-box":
@@ -136,6 +140,18 @@ class ScenarioMethod(Method):
         """The solution, or None if the rows are too few, and what it promises."""
 
 
+def _as_columns(features: Any) -> tuple[int | str, ...]:
+    items = list(features) if np.ndim(features) == 1 else []
+    are_columns = (
+        isinstance(item, str | Integral) and not isinstance(item, bool) for item in items
+    )
+    if not (items and all(are_columns)):
+        raise InputError(
+            "features must be a list of one or more names or positions of X's columns."
+        )
+    return tuple(dict.fromkeys(str(item) if isinstance(item, str) else int(item) for item in items))
+
+
 @dataclass(frozen=True, eq=False)
 class ScenarioRule(Rule):
     """The calibration rows in their seeded order, and the answer at each level asked so far."""
@@ -144,15 +160,16 @@ class ScenarioRule(Rule):
     family: Family
     scores: Floats
     inputs: NDArray | None
-    answers: dict[Fraction, tuple[Any, Guarantee]] = field(default_factory=dict)
+    answers: dict[Fraction, tuple[Shape | Template | None, Guarantee]] = field(default_factory=dict)
 
     def at(self, level: Fraction, context: Context) -> Calibrated:
         if level not in self.answers:
             rows = Rows(self.scores, self.inputs)
             solution, guarantee = self.method.decide(self.family, rows, level)
-            if solution is not None and isinstance(self.family, CustomFamily):
-                guarantee = self.family.qualify(guarantee)
-            self.answers[level] = None if solution is None else solution.build(), guarantee
+            if solution is None:
+                self.answers[level] = None, guarantee
+            else:
+                self.answers[level] = solution.build(), self.family.qualify(guarantee)
         answer, guarantee = self.answers[level]
         if answer is None:
             return Calibrated(self._whole_space(level), guarantee)
@@ -164,6 +181,6 @@ class ScenarioRule(Rule):
         (n_rows, n_dims), count = self.scores.shape, self.family.n_parameters
         where = f" for a family of {count} parameters" if count > 1 else ""
         warn_too_few_rows(n_rows, self.method.rows_for(level, count), level, where)
-        if size := self.method.step_size:
-            return Product((Box.whole_space(size),) * (n_dims // size))
+        if n_steps := self.method.n_steps:
+            return Product((Box.whole_space(n_dims // n_steps),) * n_steps)
         return Box.whole_space(n_dims)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from polycover.core.guarantee import INDEPENDENT, Guarantee, rank_guarantee
 from polycover.core.rank import percent
 from polycover.methods.base import Scores
 from polycover.methods.scenario.bounds import certifies, fewest, largest_complexity
+from polycover.methods.scenario.clusters import MOST_CLUSTERS
 from polycover.methods.scenario.families.base import Family, Rows, Solution
 from polycover.methods.scenario.families.custom import CustomFamily
 from polycover.methods.scenario.families.radial import RadialSets
@@ -45,33 +46,43 @@ class ScenarioRelaxation(ScenarioMethod):
 
     Parameters
     ----------
-    family, free_center, step_size, features, n_generators
-        As for `ScenarioRemoval`. The family may also be "radial-basis".
+    family : str or CustomFamily
+        Any of those of `ScenarioRemoval`, or "radial-basis".
+    free_center : bool, optional
+        As for `ScenarioRemoval`. The centres of a union or of "radial-basis" are always free.
+    n_steps : int, optional
+        As for `ScenarioRemoval`.
+    n_generators : int, optional
+        As for `ScenarioRemoval`.
+    features : list of str or int, optional
+        As for `ScenarioRemoval`.
     n_components : int, optional
-        Take a union of this many regions of the family, each with a free centre. For
-        "radial-basis", the number of basis functions, by default 5.
+        Take a union of up to this many regions of the family. For "radial-basis", the number of
+        basis functions, by default 5. Not for "linear-box" or a `CustomFamily`.
     beta : float
         The share of calibrations that may fall short of the level.
-    penalties : "lattice", "adaptive" or a list of positive numbers
-        "adaptive" is the paper's Algorithm 1. A list is a lattice of your own, which must be
-        chosen without a look at the calibration rows.
+    penalties : {"lattice", "adaptive"} or list of float
+        "adaptive" is the paper's Algorithm 1. A list of positive numbers is a lattice of your own,
+        which must be chosen without a look at the calibration rows.
     """
 
     name: ClassVar[str] = "scenario-relaxation"
-    most_dims: ClassVar[int] = 200
 
     n_components: int | None = None
     beta: float = 0.05
-    penalties: str | Sequence[float] = "lattice"
+    penalties: Literal["lattice", "adaptive"] | Sequence[float] = "lattice"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_probability("beta", "None" if self.beta is None else self.beta)
+        self._check_applies("n_components", not self.reads_features, "a family that ignores X")
         if self.n_components is not None:
-            check_count("n_components", self.n_components)
-            if self.n_components > 1 and self.reads_features:
-                raise InputError("A union needs a family that ignores X, such as 'ellipsoid'.")
-        if isinstance(self.penalties, str):
+            check_count("n_components", self.n_components, most=MOST_CLUSTERS)
+        if isinstance(self.family, str) and not self.is_convex and self.free_center is False:
+            raise InputError(
+                "The centres of a union or of 'radial-basis' are always free. Omit free_center."
+            )
+        if isinstance(self.penalties, str) or self.penalties is None:
             check_choice("penalties", self.penalties, ("lattice", "adaptive"))
             return
         penalties = np.unique(as_matrix(self.penalties, "penalties"))

@@ -28,24 +28,25 @@ class ScenarioRemoval(ScenarioMethod):
     ----------
     family : str or CustomFamily
         "ellipsoid", "diagonal-ellipsoid", "scaled-ellipsoid", "box", "linear-box" or "zonotope".
-    free_center : bool
-        Calibrate the centre too; a box then has two free ends.
-    step_size : int, optional
-        Give each run of this many targets a region of its own, all valid together.
-    features : list of column names or positions, optional
-        The columns of X on which a "linear-box" depends. By default, all.
+    free_center : bool, optional
+        True calibrates the centre too, which gives a box two free ends. By default the region
+        lies around the prediction. Not for a `CustomFamily`.
+    n_steps : int, optional
+        Split the targets into this many equal runs, each with a region of its own, all valid
+        together; see `split_steps`. Not for "linear-box" or a `CustomFamily`.
     n_generators : int, optional
-        For a "zonotope". By default, up to two a target.
+        For "zonotope" only: the number of its segments. By default, up to two a target.
+    features : list of str or int, optional
+        For "linear-box" only: the names or positions of its columns of X. By default, all.
     beta : float, optional
         Reach the level in all but this share of calibrations, not just on average.
     pad : bool
         Discard one row a parameter at every stage, as published, making up the number with rows
-        drawn at random. False spends those rows on more stages, which gives a smaller region with
-        the same promise.
+        drawn at random. False spends those rows on more stages, which as a rule gives a smaller
+        region with the same promise.
     """
 
     name: ClassVar[str] = "scenario-removal"
-    most_dims: ClassVar[int] = 200
 
     beta: float | None = None
     pad: bool = True

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polycover.core.arrays import Floats, Ints
+from polycover.core.guarantee import Guarantee
 from polycover.core.stored import Stored
 from polycover.regions.shape import Shape
 
@@ -68,6 +69,10 @@ class Family(Stored, ABC):
     def inputs(self, features: Any) -> NDArray | None:
         """What the regions need of X."""
         return None
+
+    def qualify(self, guarantee: Guarantee) -> Guarantee:
+        """The guarantee, with any condition that this family adds."""
+        return guarantee
 
     def log_volume(self, solution: Solution) -> float:
         """The finite log-volume of a solution, up to a constant of the family."""

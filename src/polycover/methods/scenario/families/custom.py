@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
 from polycover.core.arrays import Bools, Floats, Ints
-from polycover.core.checks import as_matrix, require_finite
+from polycover.core.checks import as_matrix, check_choice, require_finite
 from polycover.core.errors import InputError
 from polycover.core.guarantee import Guarantee
+from polycover.core.stored import Stored
 from polycover.methods.scenario.families.base import SLACK, Family, Rows, Solution, Template
 from polycover.regions.box import Box
 from polycover.regions.shape import LogVolume, Shape, widen
@@ -22,49 +23,58 @@ _ANCHORS = 256
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CustomFamily(Family):
+class CustomFamily(Stored):
     """Use as the `family` of a scenario method, for the region {y : score(x, y, q) ≤ 0}.
 
     Parameters
     ----------
-    score : function (x, y, q) -> (n,) or (n, k)
-        x is the (n, p) array of features, or None without a model. y is the (n, d) conformity
-        scores: the residuals, under `conformity_score="residual"`. A row is inside if all of its
-        k values are at most zero. Each should be smooth in q.
-    cost : function (q) -> float
-        What to minimise, such as the log-volume.
-    start : (m,)
+    score : callable
+        `score(x, y, q)` gives (n,) or (n, k) values, each smooth in q; a row is inside if all of
+        its values are at most zero. x is the (n, p) array of features, or None without a model. y
+        is the (n, d) conformity scores: the residuals, under `conformity_score="residual"`.
+    cost : callable
+        `cost(q)` is the number to minimise, such as the log-volume.
+    start : array, (m,)
         A first q of the right order of size, chosen without a look at the calibration rows.
     convex : bool
         Your word that score and cost are convex in q, with a single optimum. Every guarantee but
         "heuristic" rests on it, and so does `ScenarioRemoval`.
-    bounds : function (x, q) -> (lower, upper), optional
-        The corners, (d,) or (n, d), of a box around the region. Without it `bounds()` and
-        `worst_case()` are infinite, and there is no outline.
+    bounds : callable, optional
+        `bounds(x, q)` gives the lower and upper corners, (d,) or (n, d), of a box around the
+        region. Without it `bounds()` and `worst_case()` are infinite, and there is no outline.
     """
 
-    score: Callable[[Any, Floats, Floats], Any]
+    score: Callable[[Any, Floats, Floats], ArrayLike]
     cost: Callable[[Floats], float]
-    start: Sequence[float]
+    start: Sequence[float] | Floats
     convex: bool = False
-    bounds: Callable[[Any, Floats], tuple[Any, Any]] | None = None
+    bounds: Callable[[Any, Floats], tuple[ArrayLike, ArrayLike]] | None = None
 
     def __post_init__(self) -> None:
-        if not all(map(callable, (self.score, self.cost, self.bounds or self.cost))):
+        functions = self.score, self.cost, self.cost if self.bounds is None else self.bounds
+        if not all(map(callable, functions)):
             raise InputError("Give functions: score(x, y, q), cost(q) and, if any, bounds(x, q).")
+        check_choice("convex", self.convex, (False, True))
         start = as_matrix(self.start, "start")
         require_finite(start, "start", "Give a finite first value for each parameter.")
         if not start.size:
             raise InputError("start is empty. Give a first value for each parameter.")
         object.__setattr__(self, "start", tuple(start.ravel().tolist()))
 
+
+@dataclass(frozen=True, eq=False)
+class CustomSets(Family):
+    """The regions that a `CustomFamily` describes."""
+
+    given: CustomFamily
+
     @property
     def is_convex(self) -> bool:
-        return self.convex
+        return self.given.convex
 
     @property
     def n_parameters(self) -> int:
-        return len(self.start)
+        return len(self.given.start)
 
     def inputs(self, features: Any) -> NDArray | None:
         if features is None:
@@ -72,15 +82,14 @@ class CustomFamily(Family):
         return features.toarray() if issparse(features) else np.asarray(features)
 
     def qualify(self, guarantee: Guarantee) -> Guarantee:
-        """The guarantee, with the condition that only the user can vouch for."""
-        if not self.convex:
+        if not self.is_convex:
             return guarantee
         vouched = "the given score and cost are convex with a single optimum"
         return replace(guarantee, assumption=f"{guarantee.assumption}, and {vouched}")
 
     def evaluate(self, inputs: NDArray | None, scores: Floats, q: Floats) -> Floats:
         """The user's score as (n, k) floats."""
-        values = np.asarray(self.score(inputs, scores, q), dtype=float)
+        values = np.asarray(self.given.score(inputs, scores, q), dtype=float)
         if values.ndim not in (1, 2) or len(values) != len(scores):
             raise InputError(
                 f"score returned shape {values.shape} for {len(scores)} rows. Return one value, or "
@@ -95,8 +104,8 @@ class CustomFamily(Family):
             inputs = None if rows.inputs is None else rows.inputs[chosen[among]]
             return self.evaluate(inputs, rows.scores[chosen[among]], q)
 
-        start = np.array(self.start) if near is None else near.state
-        q, unit = minimize_penalized(self.cost, constraints, len(chosen), start, penalty)
+        starts = ([near.state] if near else []) + [np.array(self.given.start)]
+        q, unit = minimize_penalized(self.given.cost, constraints, len(chosen), starts, penalty)
         excess = self.evaluate(rows.inputs, rows.scores, q).max(axis=1) / unit
         excess[np.abs(excess) <= PRECISION] = 0.0
         anchors = rows.scores[excess <= 0][:_ANCHORS]
@@ -108,7 +117,7 @@ class CustomFamily(Family):
 class CustomRegion(Shape, Template):
     """{z : score(inputs, z, q) ≤ slack}. Volume estimates start from the scores in `anchors`."""
 
-    family: CustomFamily
+    family: CustomSets
     q: Floats
     slack: float
     anchors: Floats
@@ -137,9 +146,9 @@ class CustomRegion(Shape, Template):
         return LogVolume(*np.hstack(each))
 
     def bounds(self) -> tuple[Floats, Floats]:
-        if self.family.bounds is None:
+        if (box := self.family.given.bounds) is None:
             return Box.whole_space(self.n_dims).bounds()
-        corners = np.broadcast_arrays(*self.family.bounds(self.inputs, self.q), self.anchors[:1])
+        corners = np.broadcast_arrays(*box(self.inputs, self.q), self.anchors[:1])
         lower, upper = np.array(corners[:2], dtype=float)
         margin = 10 * PRECISION * np.nan_to_num(upper - lower, posinf=0.0)  # for the slack
         return widen(lower - margin, upper + margin)

@@ -24,15 +24,14 @@ class Ellipsoids(Family):
     @property
     def n_parameters(self) -> int:
         d = self.n_dims
-        return {"full": d * (d + 1) // 2, "diagonal": d, "round": 1}[
-            self.form
-        ] + d * self.free_center
+        in_matrix = {"full": d * (d + 1) // 2, "diagonal": d, "round": 1}[self.form]
+        return in_matrix + d * self.free_center
 
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
     ) -> Solution:
         points = rows.scores if self.whitening is None else self.whitening.whiten(rows.scores)
-        found = enclose(np.ascontiguousarray(points), chosen, penalty, self.form, self.free_center)
+        found = enclose(points, chosen, penalty, self.form, self.free_center)
         return Solution(found.excess, lambda: self._shape(found), found)
 
     def log_volume(self, solution: Solution) -> float:

@@ -19,7 +19,7 @@ _ROTATIONS = 100
 _TIE_BREAK = 1e-4
 
 
-def count_generators(n_dims: int, asked: int | None) -> int:
+def _count_generators(n_dims: int, asked: int | None) -> int:
     """The number asked for, or up to two a target while the facets stay few."""
     if asked is None:
         usual = (
@@ -29,7 +29,7 @@ def count_generators(n_dims: int, asked: int | None) -> int:
     if asked < n_dims or math.comb(asked, n_dims - 1) > _MOST_FACETS:
         raise InputError(
             f"n_generators={asked} does not suit {n_dims} targets: give at least one a target, and "
-            f"few enough for {_MOST_FACETS} pairs of facets. Try {count_generators(n_dims, None)}."
+            f"few enough for {_MOST_FACETS} pairs of facets. Try {_count_generators(n_dims, None)}."
         )
     return asked
 
@@ -52,7 +52,7 @@ class Zonotopes(Family):
         cls, whitening: Whitening, free_center: bool, n_generators: int | None, seed: int
     ) -> "Zonotopes":
         n_dims, rng = len(whitening.center), np.random.default_rng(seed)
-        directions = _spread_directions(count_generators(n_dims, n_generators), n_dims, rng)
+        directions = _spread_directions(_count_generators(n_dims, n_generators), n_dims, rng)
         rotations = np.linalg.qr(rng.standard_normal((_ROTATIONS, n_dims, n_dims)))[0]
         sides = np.abs(directions @ rotations).mean(axis=(0, 2))
         # The centre is the difference of two vectors ≥ 0, whose slight cost makes it unique.
@@ -67,10 +67,8 @@ class Zonotopes(Family):
     def solve(
         self, rows: Rows, chosen: Ints, penalty: float = np.inf, near: Solution | None = None
     ) -> Solution:
-        white, normals = (
-            self.whitening.whiten(rows.scores),
-            np.vstack([self.normals, -self.normals]),
-        )
+        white = self.whitening.whiten(rows.scores)
+        normals = np.vstack([self.normals, -self.normals])
         supplies, demands = np.abs(normals @ self.directions.T), white[chosen] @ normals.T
         if self.free_center:
             supplies = np.hstack([supplies, normals, -normals])
