@@ -88,7 +88,7 @@ def fifty_targets(method):
     region, seconds = timed(lambda: pc.calibrate(errors, method).region())
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return method, seconds, region.log_volume(), peak
+    return f"`{method}`", seconds, region.log_volume(), peak
 
 
 def main():
@@ -113,8 +113,8 @@ def main():
             rows.append(
                 [seed, objective, ours, theirs, theirs / ours, *map("{:.4f}".format, found)]
             )
-    header = ["Split", "Objective", "Ours, s", "CMA-ES, s", "Speed-up", "Ours", "CMA-ES"]
-    print_table(header, rows)
+    header = ["Split", "Objective", "Ours, s", "CMA-ES, s", "Speed-up"]
+    print_table([*header, "Our objective", "CMA-ES's objective"], rows)
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ from benchmarks.suite import SIZE_SUITE, load_table, print_table, shared_forest,
 METHODS = {
     "ellipsoid": "ellipsoid",
     "default": pc.methods.EntropicOT(),
-    "max-norm": pc.methods.EntropicOT(
-        epsilon=0.1, n_targets=8192, scaling="max-norm"
-    ),  # ott-jax's defaults
+    # ott-jax's defaults
+    "max-norm": pc.methods.EntropicOT(epsilon=0.1, n_targets=8192, scaling="max-norm"),
 }
+UNLIKE_UNITS = ("bio", "house")
 
 
 def measure(seed, train, calibration, test):
@@ -39,19 +39,21 @@ def summary(log_widths, coverages):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="the folder of public tables")
-    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--splits", type=int, default=3)
     parser.add_argument("--tables", nargs="+", default=SIZE_SUITE)
     options = parser.parse_args()
     warnings.simplefilter("ignore", pc.PolycoverWarning)  # an unbounded region shows as inf
-    table, means = [], []
+    means, table = {}, []
     for name in options.tables:
         X, Y = load_table(options.data, name)
         results = [list(measure(*split)) for split in splits(X, Y, options.splits)]
-        means.append(np.mean(results, axis=0).T)
-        table.append([name, Y.shape[1], *summary(*means[-1])])
-    # A table on which only the baseline is unbounded would make the mean ratio zero.
-    fair = [mean for mean in means if np.isfinite(mean[0, 2])]
-    table.append([f"geometric mean of {len(fair)}", "", *summary(*np.mean(fair, axis=0))])
+        means[name] = np.mean(results, axis=0).T
+        table.append([name, Y.shape[1], *summary(*means[name])])
+    for label, left_out in (("geometric mean", ()), ("without bio and house", UNLIKE_UNITS)):
+        # A table on which only the baseline is unbounded would make the mean ratio zero.
+        fair = [m for name, m in means.items() if name not in left_out and np.isfinite(m[0, 2])]
+        if fair:
+            table.append([f"{label}, of {len(fair)}", "", *summary(*np.mean(fair, axis=0))])
     header = ["table", "d", "default", "max-norm", "default / max-norm"]
     print_table([*header, "coverage, default", "coverage, max-norm"], table)
 

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from polycover import InputError
 from polycover.datasets import make_penicillin
 
 
@@ -32,3 +33,9 @@ def test_noise_is_a_tenth_of_each_output():
     ratio = make_penicillin(1000).Y / make_penicillin(1000, noise=0).Y
     assert ratio.mean(axis=0) == pytest.approx([1] * 3, abs=0.01)
     assert ratio.std(axis=0) == pytest.approx([0.1] * 3, abs=0.01)
+
+
+@pytest.mark.parametrize(("option", "value"), [("noise", np.nan), ("random_state", -1)])
+def test_a_bad_option_is_named(option, value):
+    with pytest.raises(InputError, match=option):
+        make_penicillin(5, **{option: value})

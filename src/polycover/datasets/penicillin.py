@@ -3,12 +3,14 @@ seven inputs and three outputs by Liang and Lai (2021). The constants, the range
 and the rules for stopping are those of the `Penicillin` test problem in BoTorch.
 """
 
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polycover.core.checks import check_count
+from polycover.core.checks import as_seed, check_count
+from polycover.core.errors import InputError
 
 _INPUT_RANGES = np.array(
     [(60, 120), (0.05, 18), (293, 303), (0.05, 18), (0.01, 0.5), (500, 700), (5, 6.5)]
@@ -31,10 +33,10 @@ class PenicillinBatches(NamedTuple):
 
     Attributes
     ----------
-    X : (n, 7)
+    X : array, (n, 7)
         Culture volume (L), biomass (g/L), temperature (K), glucose (g/L), feed rate (L/h),
         glucose in the feed (g/L) and pH.
-    Y : (n, 3)
+    Y : array, (n, 3)
         Penicillin (g/L), carbon dioxide, and the hours that the batch ran.
     """
 
@@ -48,11 +50,25 @@ def make_penicillin(
     """Use for three targets in different units, whose errors are large together.
 
     Inputs are uniform over their ranges. A batch runs in steps of an hour until the vessel is
-    full, the glucose is spent or the penicillin stops rising. Each output then gets a normal
-    error whose standard deviation is `noise` times its value.
+    full, the glucose is spent or the penicillin stops rising.
+
+    Parameters
+    ----------
+    n_rows : int
+        The number of batches.
+    noise : float
+        Each output gets a normal error whose standard deviation is this share of its value.
+    random_state : int or None
+        The seed.
+
+    Returns
+    -------
+    PenicillinBatches
     """
     check_count("n_rows", n_rows)
-    rng = np.random.default_rng(random_state)
+    if not (isinstance(noise, Real) and 0 <= noise < np.inf):
+        raise InputError(f"noise must be a number of at least 0, such as 0.1, not {noise!r}.")
+    rng = np.random.default_rng(as_seed(random_state))
     lowest, highest = _INPUT_RANGES.T
     X = rng.uniform(lowest, highest, size=(n_rows, len(_INPUT_RANGES)))
     return PenicillinBatches(X, _ferment(X) * (1 + noise * rng.standard_normal((n_rows, 3))))

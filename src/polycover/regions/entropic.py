@@ -66,7 +66,9 @@ class EntropicGauge(Gauge):
         elif bounded.any():
             heights = self._height(radii)
             rungs = np.union1d(np.floor(heights), np.ceil(heights))
-            values, errors = np.transpose([self._rung(rung).log_volume for rung in _told(rungs)])
+            values, errors = np.transpose(
+                [self._rung(rung).log_volume for rung in _with_progress(rungs)]
+            )
             value[bounded] = np.interp(heights, rungs, values)
             error[bounded] = np.interp(heights, rungs, errors)
         return LogVolume(value + self.whitening.log_jacobian, error)
@@ -93,7 +95,7 @@ class EntropicGauge(Gauge):
             reach[rows] = Box(*ends).support(directions[rows])
             return reach
         above = np.ceil(self._height(radii) + _LEAST_CLEARANCE)
-        for rung in _told(np.unique(above)):
+        for rung in _with_progress(np.unique(above)):
             chosen = rows[above == rung]
             reach[chosen] = self._rung(rung).support(directions[chosen], quick)
         return reach
@@ -136,7 +138,7 @@ class EntropicGauge(Gauge):
         return float(np.finfo(np.float32).eps) * (4 + float(np.ptp(self.tilting.heights)))
 
 
-def _told(rungs: Floats) -> Iterator[float]:
+def _with_progress(rungs: Floats) -> Iterator[float]:
     for done, rung in enumerate(rungs):
         report("Measuring regions", done, len(rungs))
         yield float(rung)

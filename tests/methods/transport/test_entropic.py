@@ -145,6 +145,15 @@ def test_a_map_aligns_frames_by_name():
     assert repr(fitted) == "<EntropicMap to 512 targets in 2 dimensions: ε = 0.5>"
 
 
+def test_a_map_survives_a_model_file(tmp_path):
+    frame = pd.DataFrame(skewed(60), columns=["a", "b"])
+    fitted = EntropicOT(epsilon=0.5).fit_map(frame)
+    pc.save(fitted, tmp_path / "map.pcv")
+    loaded, ranks = pc.load(tmp_path / "map.pcv"), fitted.forward(frame)
+    assert np.array_equal(loaded.forward(frame[["b", "a"]]), ranks)
+    assert np.array_equal(loaded.inverse(ranks), fitted.inverse(ranks))
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
@@ -154,6 +163,7 @@ def test_a_map_aligns_frames_by_name():
         (lambda: EntropicOT(scaling="maxnorm"), "Did you mean 'max-norm'"),
         (lambda: EntropicOT(n_targets=5).fit_map(skewed(9, 3)), "at least 24"),
         (lambda: EntropicOT().fit_map(skewed(1)), "at least 2 rows"),
+        (lambda: EntropicOT().fit_map(skewed(9, 65)), "at most 64 columns"),
         (lambda: EntropicOT().fit_map(skewed(9) * np.nan), "missing"),
         (lambda: EntropicOT().fit_map(skewed(9), targets=2 * np.eye(2)), "at most 1"),
         (lambda: EntropicOT().fit_map(skewed(9), target_weights=[1, 2]), "one a target"),

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import (
@@ -62,7 +63,7 @@ class EntropicOT(ThresholdMethod):
 
     epsilon: float | None = None
     n_targets: int | None = None
-    scaling: str = "robust"
+    scaling: Literal["robust", "max-norm"] = "robust"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,10 +77,10 @@ class EntropicOT(ThresholdMethod):
 
     def fit_map(
         self,
-        scores: Any,
+        scores: ArrayLike,
         *,
-        targets: Any = None,
-        target_weights: Any = None,
+        targets: ArrayLike | None = None,
+        target_weights: ArrayLike | None = None,
         confidence_level: Level = 0.9,
         random_state: Any = 0,
     ) -> EntropicMap:
@@ -88,6 +89,7 @@ class EntropicOT(ThresholdMethod):
         Parameters
         ----------
         scores : array or frame, (n, d)
+            At least two complete rows.
         targets : array, (m, d), optional
             Points of the unit ball, in place of the `n_targets` low-discrepancy ones.
         target_weights : array, (m,), optional
@@ -95,15 +97,21 @@ class EntropicOT(ThresholdMethod):
         confidence_level : float
             The level for which `epsilon` is chosen, if it is not given.
         random_state : int, NumPy generator or None
+            Seeds the targets, and the folds on which `epsilon` is chosen.
 
         Returns
         -------
         EntropicMap
+            With the same seed, the map whose norm `calibrate` cuts, unless the rows are so few
+            that it takes an ellipsoid.
         """
         names, values = column_names(scores), as_matrix(scores, "scores")
         require_finite(values, "scores", "Pass complete rows only.", names)
-        if len(values) < 2:
-            raise InputError(f"A map needs at least 2 rows of scores, not {len(values)}.")
+        if len(values) < 2 or values.shape[1] > self.most_dims:
+            raise InputError(
+                f"A map needs at least 2 rows of scores, in at most {self.most_dims} columns, "
+                f"but scores has shape {values.shape}."
+            )
         goal = Goal(as_level(confidence_level), as_seed(random_state))
         if targets is None:
             targets = self._targets(values.shape[1], goal)

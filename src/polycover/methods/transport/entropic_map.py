@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import Names, as_matrix, require_finite
@@ -40,9 +40,11 @@ def pull_in(points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EntropicMap(Stored):
-    """A smooth, monotone map from scores to the unit ball, as `EntropicOT.fit_map` returns it.
+    """A smooth, one-to-one map from scores into the unit ball, from `EntropicOT.fit_map`.
 
-    It is not calibrated: the norm of a rank orders scores, but is no probability.
+    The image of a score is its vector rank. The rank's norm says how far out the score lies, and
+    its direction says on which side. The map is not calibrated: the norm orders scores, but is
+    no probability. `polycover.save` stores a map.
 
     Attributes
     ----------
@@ -55,16 +57,40 @@ class EntropicMap(Stored):
     _slopes: Floats
     _names: Names | None
 
-    def forward(self, scores: Any) -> Floats:
-        """The (n, d) vector ranks of (n, d) scores. A region is a sublevel set of their norm."""
+    def forward(self, scores: ArrayLike) -> Floats:
+        """Use for the vector ranks of scores. A region is a sublevel set of their norm.
+
+        Parameters
+        ----------
+        scores : array or frame, (n, d)
+            A frame's columns are matched by name, if the map was fitted to a frame.
+
+        Returns
+        -------
+        array, (n, d)
+            Weighted means of the targets, to single precision.
+        """
         return self._gauge.transport(self._read(scores, "scores", self._names))
 
-    def inverse(self, ranks: Any, *, exact: bool = False) -> Floats:
-        """The (n, d) scores that belong to (n, d) points of the ball.
+    def inverse(self, ranks: ArrayLike, *, exact: bool = False) -> Floats:
+        """Use for the scores that belong to points of the ball.
 
-        By default this is the entropic map in the other direction, a weighted mean of the fitted
-        rows, which shrinks toward their centre. With `exact` it undoes `forward`, and the ranks
-        must lie inside the hull of the targets.
+        Parameters
+        ----------
+        ranks : array, (n, d)
+        exact : bool
+            Undo `forward`. By default the result is the entropic map in the other direction: a
+            weighted mean of the fitted rows, which shrinks toward their centre.
+
+        Returns
+        -------
+        array, (n, d)
+            Scores, in the units and the order of columns that the map was fitted to.
+
+        Raises
+        ------
+        SolverError
+            With `exact`, if a rank lies outside the hull of the targets, which no score reaches.
         """
         points = self._read(ranks, "ranks", None)
         if exact:
@@ -82,7 +108,7 @@ class EntropicMap(Stored):
         unit = float(np.linalg.norm(self._slopes, axis=1).max()) or 1.0
         return Tilting(self._slopes / unit, -self._gauge.tilting.spread(self._slopes)[1]), unit
 
-    def _read(self, data: Any, what: str, names: Names | None) -> Floats:
+    def _read(self, data: ArrayLike, what: str, names: Names | None) -> Floats:
         points = as_matrix(data, what, names=names, n_columns=self._gauge.n_dims)
         require_finite(points, what, "Pass complete rows only.", names)
         return points

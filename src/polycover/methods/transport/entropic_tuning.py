@@ -62,10 +62,8 @@ def _log_width(points: Floats, targets: Floats, epsilon: float, miss: float, lim
         tiltings.append(solve_sinkhorn(2 / epsilon * pull_in(points[~held]), targets, masses))
         sizes[held] = np.linalg.norm(tiltings[-1].means(2 / epsilon * points[held]), axis=1)
     # The farthest row may be a gross outlier, which has no say.
-    if (
-        np.quantile(sizes, 1 - max(_BOUNDED_TO_MISS * miss, 1 / len(sizes)), method="lower")
-        >= limit
-    ):
+    bounded_level = 1 - max(_BOUNDED_TO_MISS * miss, 1 / len(sizes))
+    if np.quantile(sizes, bounded_level, method="lower") >= limit:
         return np.inf
     levels = np.clip(1 - _MISSES * miss, (1 - miss) / 2, 1 - 2 / len(sizes))
     reach = np.quantile(np.linalg.norm(points, axis=1), levels[-1]) or 1.0

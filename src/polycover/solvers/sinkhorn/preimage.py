@@ -147,9 +147,8 @@ class SpacePreimage:
         center, axes = fit[0], fit[1:]
         distance = partial(_distance, center, np.linalg.inv(axes))
         starts = np.argsort(-distance(self.surface, np.arange(0))[0])[: 2 * _MANY_CLIMBERS]
-        return center, axes * self._stretch(_FADE_ALL_AROUND) * _above(
-            self._climb(distance, starts)
-        )
+        farthest = _above(self._climb(distance, starts))
+        return center, axes * self._stretch(_FADE_ALL_AROUND) * farthest
 
     def _climb(self, objective: Objective, starts: Ints) -> Floats:
         """The local maximum above each of the given points of the sample."""
