@@ -87,7 +87,7 @@ class Tilting(Stored):
         heights = self._tiles[1]
         room, received = aligned(np.tile(heights, (_ROWS_TOGETHER, 1))), aligned(0 * heights)
         tops, sums = self._weigh(slopes, _ROWS_TOGETHER, room, received)
-        return received.ravel()[: len(self.sites)], tops + np.log2(sums[:, -1])
+        return received.ravel()[: len(self.sites)], tops.astype(float) + np.log2(sums[:, -1])
 
     def _weigh(
         self, slopes: Singles, n_together: int, room: Singles, received: Singles
