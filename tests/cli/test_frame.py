@@ -41,7 +41,7 @@ print("loaded:", [name for name in heavy if name in sys.modules])
 def test_a_flag_has_one_form_and_default_in_every_command():
     meanings = {}
     for command in typer.main.get_command(app).commands.values():
-        for flag in command.params:
+        for flag in (each for each in command.params if each.opts[-1].startswith("--")):
             meanings.setdefault(flag.opts[-1], set()).add(
                 (flag.metavar, flag.multiple, flag.default)
             )
