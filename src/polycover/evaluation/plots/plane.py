@@ -124,7 +124,7 @@ def cells(
     ax.set(xlim=view[:, 0], ylim=view[:, 1])
     bar = ax.figure.colorbar(tiles, ax=ax, label="Rank: radius in the unit ball", shrink=0.8)
     bar.ax.set_ylim(0, 1)
-    canvas.show_legend(ax, loc="upper right")  # no place is free, so do not search for one
+    canvas.show_legend(ax, **canvas.ABOVE)
     return ax
 
 
