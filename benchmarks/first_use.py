@@ -37,6 +37,7 @@ def first_and_later(arguments, folder):
     """Seconds with an empty cache of compiled code, and with the cache that this leaves."""
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         for _ in range(2):
             start = perf_counter()
             command = [sys.executable, *arguments]

@@ -101,11 +101,13 @@ def test_awkward_targets_and_repeated_rows_are_covered(flaw):
     assert np.abs(region.bounds()).max() < 100
 
 
-@pytest.mark.parametrize(("share", "method"), [(0.3, "bonferroni"), (0.95, "gaussian-copula")])
-def test_auto_stays_bounded_when_labels_are_missing(share, method):
+@pytest.mark.parametrize(
+    ("n_labels", "method"), [(350, "bonferroni"), (25, "bonferroni"), (18, "gaussian-copula")]
+)
+def test_auto_stays_bounded_when_labels_are_missing(n_labels, method):
     X, Y, _ = heteroscedastic(3500)
     gappy = Y[:500].copy()
-    gappy[np.random.default_rng(0).random(500) < share, 1] = np.nan
+    gappy[np.random.default_rng(0).permutation(500)[n_labels:], 1] = np.nan
     model = fitted(X[:500], gappy, "auto", "auto")
     region = model.predict_region(X[500:])
     assert model.method_.name == method

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -65,12 +66,16 @@ class Local(Score):
         seen = ~np.isnan(targets).any(axis=1)
         if seen.sum() < FEWEST_ROWS:
             return None, targets - predictions, 0.0
-        model, chart = LocalModel.fit(
+        fit_draft = partial(
+            LocalModel.draft,
             take_rows(training.examples.X, rows[seen]),
             targets[seen],
             predictions[seen],
             prefit=training.prefit,
             move=self.center,
+            seed=training.seed,
+        )
+        model, chart = training.once(("local", self.center, *columns), fit_draft).finish(
             rotate=self.correlation and 1 < len(columns) <= _MOST_CORRELATED_TARGETS,
             level=float(level),
             seed=training.seed,

@@ -1,7 +1,7 @@
 """The local centre, scale and correlation, fitted in turn and read together."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,19 +31,10 @@ class LocalModel(Stored):
     row_factor: RowFactor | None
 
     @classmethod
-    def fit(
-        cls,
-        X: Any,
-        targets: Floats,
-        predictions: Floats,
-        *,
-        prefit: bool,
-        move: bool,
-        rotate: bool,
-        level: float,
-        seed: int,
-    ) -> tuple["LocalModel", AffineChart]:
-        """The model, and the chart of its shuffled training rows as if each had been left out."""
+    def draft(
+        cls, X: Any, targets: Floats, predictions: Floats, *, prefit: bool, move: bool, seed: int
+    ) -> "Draft":
+        """The centre and the scales, which are the costly part, and serve boxes and ellipsoids."""
         inputs = LocalInputs.fit(X, targets, predictions, prefit)
         standard, predicted = inputs.targets.apply(targets), inputs.targets.apply(predictions)
         report("Learning the local centre")
@@ -54,13 +45,8 @@ class LocalModel(Stored):
         errors = standard - view.center
         reader, signs = Signs.fit(view, errors, seed)
         scales = fit_target_scales(signs, errors)
-        correlation = LocalCorrelation.fit(view, scales(signs), errors) if rotate else None
-        model = cls(inputs, center, reader, scales, correlation, None)
-
-        chart = model._chart(predictions, view, signs)
-        radii = np.linalg.norm(chart.encode(targets), 2 if rotate else np.inf, axis=1)
-        row_factor, factors = RowFactor.fit(view, _row_signs(chart, signs), radii, level, seed)
-        return replace(model, row_factor=row_factor), _scaled(chart, factors)
+        model = cls(inputs, center, reader, scales, None, None)
+        return Draft(model, targets, predictions, errors, view, signs)
 
     def chart(self, X: Any, predictions: Floats) -> AffineChart:
         predicted = self.inputs.targets.apply(predictions)
@@ -75,6 +61,28 @@ class LocalModel(Stored):
         scale, units = self.target_scales(signs), self.inputs.targets.scale
         root = None if self.correlation is None else self.correlation.roots(view, scale)
         return AffineChart(predictions, -view.dissent[:, 0] * units, scale * units, root)
+
+
+class Draft(NamedTuple):
+    """A model that lacks its correlation and row factor, with the rows to fit them on."""
+
+    model: LocalModel
+    targets: Floats
+    predictions: Floats
+    errors: Floats
+    view: View
+    signs: Floats
+
+    def finish(self, *, rotate: bool, level: float, seed: int) -> tuple[LocalModel, AffineChart]:
+        """The model, and the chart of its shuffled training rows as if each had been left out."""
+        model, targets, predictions, errors, view, signs = self
+        if rotate:
+            correlation = LocalCorrelation.fit(view, model.target_scales(signs), errors)
+            model = replace(model, correlation=correlation)
+        chart = model._chart(predictions, view, signs)
+        radii = np.linalg.norm(chart.encode(targets), 2 if rotate else np.inf, axis=1)
+        row_factor, factors = RowFactor.fit(view, _row_signs(chart, signs), radii, level, seed)
+        return replace(model, row_factor=row_factor), _scaled(chart, factors)
 
 
 def _scaled(chart: AffineChart, factors: Floats) -> AffineChart:
