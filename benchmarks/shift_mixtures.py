@@ -2,7 +2,7 @@
 
     python -m benchmarks.shift_mixtures --data FOLDER [--seeds 3]
 
-Nothing is timed. Each seed takes about two minutes of one core, and the rest as long again.
+Nothing is timed. With three seeds it takes about eight minutes of one core.
 """
 
 import argparse
