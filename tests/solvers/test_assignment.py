@@ -139,13 +139,13 @@ def test_a_repeated_point_ties_with_every_cell_of_its_copies():
 
 @pytest.mark.parametrize("shape", ["skewed", "integer", "zeros", "identical"])
 def test_large_problems_need_no_square_matrix(shape):
-    points, targets = draw_points(shape, 20_000, 2), scattered_targets(20_001, 2)
+    points, targets = draw_points(shape, 10_000, 2), scattered_targets(10_001, 2)
     assign_with_vacancy(points[:300], targets[:301])  # compile first
     tracemalloc.start()
     found = assign_with_vacancy(points, targets)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 100e6
+    assert peak < 50e6
     values = points[:200] @ targets.T - found.heights
     assert (values.max(axis=1) - values[np.arange(200), found.columns[:200]]).max() < 1e-12
 

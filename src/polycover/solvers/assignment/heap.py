@@ -1,10 +1,10 @@
 """A binary heap with repeated entries, in two arrays that the caller owns."""
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.compiled import kernel
+from polycover.core.compiled import subroutine
 
 
-@kernel()
+@subroutine
 def push(keys: Floats, items: Ints, size: int, key: float, item: int) -> None:
     """Add an entry to a heap of `size` entries."""
     while size > 0 and keys[(size - 1) >> 1] > key:
@@ -14,7 +14,7 @@ def push(keys: Floats, items: Ints, size: int, key: float, item: int) -> None:
     keys[size], items[size] = key, item
 
 
-@kernel()
+@subroutine
 def drop_first(keys: Floats, items: Ints, size: int) -> None:
     """Remove the least entry, which leaves `size` entries."""
     key, hole = keys[size], 0

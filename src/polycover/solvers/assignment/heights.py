@@ -74,7 +74,7 @@ def _shortest_paths(
     return heights
 
 
-@kernel()
+@kernel(allocates=False)
 def _settle(
     origin: int,
     starts: Ints,

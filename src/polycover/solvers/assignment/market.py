@@ -9,10 +9,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.compiled import kernel
 from polycover.solvers.power_diagram.ordering import spatial_order
 from polycover.solvers.power_diagram.tree import Tree, build_tree, leaf_width
 
@@ -41,7 +39,7 @@ class Market:
 
     @cached_property
     def _point_order(self) -> Ints:
-        return spatial_order(self.points, leaf_width(self.points.shape[1]))
+        return spatial_order(self.points, leaf_width(*self.points.shape))
 
     def tree_of_points(self, prices: Floats) -> Tree:
         return build_tree(self.points, prices, self._point_order)
@@ -60,23 +58,18 @@ class Market:
 
     def edges(self, targets: Ints, points: Ints, known: Edges | None = None) -> Edges:
         """The pairs of two index arrays that broadcast together, added to those `known`."""
-        shape = len(self.targets), len(self.points)
-        targets, points = (index.ravel() for index in np.broadcast_arrays(targets, points))
-        graph = csr_array((np.ones(len(points), bool), (targets, points)), shape=shape)
+        n, m = len(self.targets), len(self.points)
+        keys = (targets * m + points).ravel()
         if known is not None:
-            graph += csr_array((np.ones(len(known.points), bool), *known[::-1]), shape=shape)
-        return Edges(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+            known_keys = np.arange(0, n * m, m).repeat(np.diff(known.starts)) + known.points
+            keys = np.concatenate([known_keys, keys])
+        keys.sort()
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        return Edges(np.searchsorted(keys, np.arange(n + 1) * m), keys % m)
 
     def products(self, edges: Edges) -> Floats:
         """The inner product along each edge."""
-        products = np.zeros(len(edges.points))
-        _multiply(self.points, self.targets, *edges, products)
+        products, counts = np.zeros(len(edges.points)), np.diff(edges.starts)
+        for points, targets in zip(self.points.T, self.targets.T, strict=True):
+            products += points.take(edges.points) * targets.repeat(counts)
         return products
-
-
-@kernel()
-def _multiply(points: Floats, targets: Floats, starts: Ints, ends: Ints, products: Floats) -> None:
-    for j in range(len(targets)):
-        for edge in range(starts[j], starts[j + 1]):
-            for c in range(targets.shape[1]):
-                products[edge] += points[ends[edge], c] * targets[j, c]

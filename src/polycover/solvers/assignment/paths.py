@@ -47,7 +47,7 @@ def seat_everyone(market: Market, edges: Edges, prices: Floats, seat_of: Ints) -
     )
 
 
-@kernel()
+@kernel(allocates=False)
 def _augment(
     waiting: Ints,
     starts: Ints,

@@ -26,14 +26,18 @@ class PowerDiagram(Stored):
     ----------
     sites : ndarray of shape (m, d)
     heights : ndarray of shape (m,)
+    unit : float
+        The size of a usual coordinate. Points nearer to the origin are no more precise for it.
     """
 
     sites: Floats
     heights: Floats
+    unit: float = 0.0
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(np.array(self.sites, float, order="C"), np.array(self.heights, float))
+        sites, heights = np.array(self.sites, float, order="C"), np.array(self.heights, float)
+        return Locator(sites, heights, self.unit)
 
     @cached_property
     def _last_union(self) -> dict[int, Polygons]:
@@ -48,7 +52,7 @@ class PowerDiagram(Stored):
         cells = np.empty(len(Z), np.int64)
         for block in blocks(len(Z), _CELLS_PER_QUERY):
             rows = np.array(Z[block], float, order="C")
-            if not np.isfinite(self._locator.rounding(rows)).all():
+            if not np.isfinite(self._locator.size(rows)).all():
                 raise InputError("Only finite points lie in a cell. Remove NaN and infinite rows.")
             cells[block] = self._locator.choose(rows, uniforms[block])
         return cells

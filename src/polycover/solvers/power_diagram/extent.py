@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from polycover.core.arrays import Floats, in_blocks
-from polycover.solvers.power_diagram.location import TIE
 from polycover.solvers.power_diagram.simplex import farthest_reach
+
+_ROUNDING = 2.0**-40
 
 
 def least_depth(inner: Floats, outer: Floats) -> float:
@@ -35,7 +36,7 @@ def are_interior(inner: Floats, outer: Floats) -> bool:
     if len(outer) <= d:
         return False
     if d <= 3:
-        return bool(least_depth(inner, outer) > TIE * np.abs(outer).max())
+        return bool(least_depth(inner, outer) > _ROUNDING * np.abs(outer).max())
     centre = outer.mean(axis=0)
     if np.linalg.matrix_rank(outer - centre) < d:
         return False

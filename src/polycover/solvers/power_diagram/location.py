@@ -9,31 +9,31 @@ from polycover.solvers.power_diagram.ordering import spatial_order
 from polycover.solvers.power_diagram.search import best_sites
 from polycover.solvers.power_diagram.tree import build_tree
 
-TIE = 2.0**-40
+TIE = 2.0**-37  # wide enough for a model that rounds a row differently in another batch
 _RUN = 64  # queries that share a packet need no order among themselves
 
 
 class Locator:
     """A search tree, with the scales against which ties are judged."""
 
-    def __init__(self, sites: Floats, heights: Floats) -> None:
-        self.sites, self.heights = sites, heights
+    def __init__(self, sites: Floats, heights: Floats, unit: float = 0.0) -> None:
+        self.sites, self.heights, self.unit = sites, heights, unit
         self.tree = build_tree(sites, heights)
         self.reach = np.abs(sites).max(axis=0)
         # A low quantile, so that the huge heights of outliers blur no other boundary.
         self.usual_height = np.sort(np.abs(heights))[(len(heights) - 1) // 4]
 
-    def rounding(self, points: Floats) -> Floats:
-        """How far apart two values at each point (q, d) may be and still be tied, at least."""
-        size = np.full(len(points), self.usual_height)
+    def size(self, points: Floats) -> Floats:
+        """What the rounding of the values at each point (q, d) is relative to."""
+        size = np.full(len(points), max(self.usual_height, self.unit * self.reach.max()))
         for c, reach in enumerate(self.reach):
             size += reach * np.abs(points[:, c])
-        return TIE * size
+        return size
 
     def best(self, points: Floats, count: int) -> tuple[Ints, Floats, Bools]:
         """Each point's best few cells, their values, and which tie with the best: (q, count)."""
         points = np.ascontiguousarray(points)
-        order = spatial_order(points, _RUN)
+        order = spatial_order(points, _RUN) if self.tree.prunes else np.arange(len(points))
         cells, values = best_sites(self.tree, points[order], count)
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
@@ -75,7 +75,7 @@ class Locator:
             yield pending[block], np.nonzero(is_tied)[1], is_tied.sum(axis=1)
 
     def _ties_with_best(self, points: Floats, values: Floats, best: Floats) -> Bools:
-        return values >= (best - self.rounding(points) - TIE * np.abs(best))[:, None]
+        return values >= (best - TIE * (self.size(points) + np.abs(best)))[:, None]
 
 
 def _distinct_rows(points: Floats) -> tuple[Floats, Ints]:

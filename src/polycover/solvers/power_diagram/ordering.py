@@ -3,44 +3,28 @@
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.compiled import kernel
 
 
 def spatial_order(points: Floats, run: int = 1) -> Ints:
     """Order rows so that each aligned stretch of `run`, 2 `run`, 4 `run`... is a k-d cell."""
-    order = np.arange(len(points))
-    size = run
-    while size < len(points):
-        size *= 2
-    while size > run:
-        _halve_stretches(points, order, size)
-        size //= 2
+    n, columns = len(points), np.ascontiguousarray(points.T)
+    order = np.arange(n)
+    for level in reversed(range((max(n - 1, 0) // run).bit_length())):
+        half = run << level
+        whole = n - n % (2 * half)
+        if whole:
+            _split(columns, order[:whole].reshape(-1, 2 * half), half)
+        if n - whole > half:
+            _split(columns, order[None, whole:], half)
     return order
 
 
-@kernel()
-def _halve_stretches(points: Floats, order: Ints, size: int) -> None:
-    """Partition each stretch of `size` rows about its middle, along its widest axis."""
-    for start in range(0, len(order) - size // 2, size):
-        low, high, middle = start, min(start + size, len(order)) - 1, start + size // 2
-        axis, widest = 0, 0.0
-        for c in range(points.shape[1]):
-            least, most = np.inf, -np.inf
-            for p in range(low, high + 1):
-                least, most = min(least, points[order[p], c]), max(most, points[order[p], c])
-            if most - least > widest:
-                axis, widest = c, most - least
-        while low < high:  # quickselect
-            pivot, left, right = points[order[(low + high) // 2], axis], low, high
-            while left <= right:
-                while points[order[left], axis] < pivot:
-                    left += 1
-                while points[order[right], axis] > pivot:
-                    right -= 1
-                if left <= right:
-                    order[left], order[right] = order[right], order[left]
-                    left, right = left + 1, right - 1
-            if right < middle:
-                low = left
-            if middle < left:
-                high = right
+def _split(columns: Floats, stretches: Ints, half: int) -> None:
+    """Partition each row of `stretches` in place, along the widest axis of its points."""
+    coordinates = columns.take(stretches.ravel(), axis=1)
+    starts = np.arange(0, stretches.size, stretches.shape[1])
+    widths = np.maximum.reduceat(coordinates, starts, 1) - np.minimum.reduceat(
+        coordinates, starts, 1
+    )
+    along = coordinates.reshape(-1, *stretches.shape)[widths.argmax(axis=0), np.arange(len(starts))]
+    stretches[:] = stretches.take(along.argpartition(half) + starts[:, None])

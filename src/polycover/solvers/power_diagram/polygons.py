@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 
 from polycover.core.arrays import Floats, Ints, blocks
 from polycover.core.compiled import kernel
-from polycover.solvers.power_diagram.location import TIE, Locator
+from polycover.solvers.power_diagram.location import Locator
 
 BOX = -1  # in place of a neighbour, along a side of the box
 _CHECKED, _UNCHECKED = -1, -2  # in place of a rival, at a corner
+_ROUNDING = 2.0**-42
 _PARALLEL = 1e-7
 _SEEDS = 10  # nearest sites to cut by first, which leaves few corners to correct
 _X, _Y, _NORMAL_X, _NORMAL_Y, _OFFSET, _NEIGHBOUR, _RIVAL, _CELL = range(8)
@@ -75,85 +76,83 @@ def _clip_block(locator: Locator, nearby: KDTree, cells: Ints, box: Floats) -> F
     table = np.tile(box, (len(cells), 1))
     table[:, _CELL] = np.repeat(cells, 4)
     lifted = np.c_[locator.sites, locator.heights]
-    rivals = np.ascontiguousarray(nearby.query(locator.sites[cells], _SEEDS)[1] % nearby.n)
-    scale = TIE / 4 * np.r_[locator.reach, locator.usual_height, 1.0]
+    rivals = nearby.query(locator.sites[cells], _SEEDS)[1].ravel() % nearby.n
+    firsts, turns = (np.arange(len(cells) + 1) * step for step in (4, _SEEDS))
+    scale = _ROUNDING * np.r_[locator.reach, locator.usual_height]
     finished = [table[:0]]
     while len(table):
-        cut = np.empty((2 * len(table) + rivals.size, 8))
-        done = np.empty_like(table)
-        spare = np.empty((2, 2 * (_most_corners(table) + rivals.shape[1]) * 2, 8))
-        n_cut, n_done = _cut(table, lifted, rivals, scale, cut, done, spare)
-        finished.append(done[:n_done].copy())
-        table, rivals = cut[:n_cut], np.empty((0, 0), np.int64)
+        cut = np.empty((len(table) + len(rivals), 8))
+        spare = np.empty((2 * (np.diff(firsts + turns).max() + 1), 8))
+        table = cut[: _cut(table, firsts, rivals, turns, lifted, scale, cut, spare)]
         unchecked = np.flatnonzero(table[:, _RIVAL] == _UNCHECKED)
+        polygon_of = np.cumsum(np.diff(table[:, _CELL], prepend=-1) != 0)
+        is_open = np.bincount(polygon_of, table[:, _RIVAL] == _UNCHECKED)[polygon_of] > 0
         table[unchecked, _RIVAL] = locator.best(table[unchecked, :2], 1)[0][:, 0]
+        finished.append(table.compress(~is_open, axis=0))
+        table = table.compress(is_open, axis=0)
+        firsts = turns = np.flatnonzero(np.diff(table[:, _CELL], prepend=-1, append=-1))
+        rivals, table[:, _RIVAL] = table[:, _RIVAL].astype(np.int64), _CHECKED
     return np.concatenate(finished)
 
 
-def _most_corners(table: Floats) -> int:
-    return np.diff(np.flatnonzero(np.diff(table[:, _CELL], prepend=-1, append=-1))).max()
-
-
-@kernel()
+@kernel(allocates=False)
 def _cut(
     table: Floats,
+    firsts: Ints,
+    rivals: Ints,
+    turns: Ints,
     lifted: Floats,
-    seeds: Ints,
     scale: Floats,
     cut: Floats,
-    done: Floats,
     spare: Floats,
-) -> tuple[int, int]:
-    """Cut each polygon by its row of `seeds`, if any, or else by the rivals at its corners."""
-    start, polygon, n_cut, n_done = 0, 0, 0, 0
-    while start < len(table):
-        cell, size, now, was_cut = int(table[start, _CELL]), np.int64(0), 0, len(seeds) > 0
-        while start + size < len(table) and table[start + size, _CELL] == cell:
-            for field in range(8):
-                spare[0, size, field] = table[start + size, field]
-            spare[0, size, _RIVAL] = _UNCHECKED if len(seeds) else _CHECKED
-            size += 1
-        stop = start + int(size)
-        for turn in range(seeds.shape[1] if len(seeds) else size):
-            rival = seeds[polygon, turn] if len(seeds) else int(table[start + turn, _RIVAL])
-            is_known = rival < 0 or rival == cell
-            for v in range(size):
-                is_known = is_known or spare[now, v, _NEIGHBOUR] == rival
-            if not is_known:
-                kept = _cut_once(spare[now], size, lifted, cell, rival, scale, spare[1 - now])
-                if 0 <= kept <= size + 1:  # more would be a polygon bent by rounding
-                    now, size, was_cut = 1 - now, kept, True
-        into, at = (cut, n_cut) if was_cut else (done, n_done)
-        for v in range(size):
-            for field in range(8):
-                into[at + v, field] = spare[now, v, field]
-        n_cut, n_done = n_cut + int(size) * was_cut, n_done + int(size) * (not was_cut)
-        start, polygon = stop, polygon + 1
-    return n_cut, n_done
+) -> int:
+    """Cut polygon i, from row `firsts[i]`, by the rivals from `turns[i]`. Count the new rows."""
+    n_rows = 0
+    for i in range(len(firsts) - 1):
+        source, size = table[firsts[i] :], firsts[i + 1] - firsts[i]
+        polygon, kept = cut[n_rows:], size
+        for turn in range(turns[i], turns[i + 1] + 1):
+            if 0 <= kept <= size + 1:  # more would be a polygon bent by rounding
+                size = kept
+                for v in range(size):
+                    for field in range(8):
+                        polygon[v, field] = source[v, field]
+            if turn < turns[i + 1]:
+                source, kept = spare, _cut_once(polygon, size, rivals[turn], lifted, scale, spare)
+        n_rows += size
+    return n_rows
 
 
-@kernel(error_model="numpy")
+@kernel(inline="always")
 def _cut_once(
-    old: Floats, size: int, lifted: Floats, cell: int, rival: int, scale: Floats, new: Floats
+    old: Floats, size: int, rival: int, lifted: Floats, scale: Floats, new: Floats
 ) -> int:
     """Keep the part where `rival` wins by no more than rounding. Count its corners; -1 if uncut."""
-    a, b = lifted[rival, 0] - lifted[cell, 0], lifted[rival, 1] - lifted[cell, 1]
-    offset = lifted[rival, 2] - lifted[cell, 2]
-    floor, kept, n_out = scale[2] + scale[3] * abs(lifted[cell, 2]), 0, 0
-    for v in range(size):
-        w = v + 1 if v + 1 < size else 0
-        x, y, x_next, y_next = old[v, _X], old[v, _Y], old[w, _X], old[w, _Y]
-        here, there = a * x + b * y - offset, a * x_next + b * y_next - offset
-        is_out = here > floor + scale[0] * abs(x) + scale[1] * abs(y)
+    if size == 0 or rival < 0:
+        return -1
+    own, other = lifted[np.int64(old[0, _CELL])], lifted[rival]
+    a, b, offset = other[0] - own[0], other[1] - own[1], other[2] - own[2]
+    floor, kept, is_cut = scale[2] + _ROUNDING * abs(own[2]), 0, False
+    x_next, y_next, there, next_is_out = 0.0, 0.0, 0.0, False
+    for v in range(-1, size):
+        x, y, here, is_out = x_next, y_next, there, next_is_out
+        ahead = old[v + 1 if v + 1 < size else 0]
+        x_next, y_next = ahead[_X], ahead[_Y]
+        there = a * x_next + b * y_next - offset
         next_is_out = there > floor + scale[0] * abs(x_next) + scale[1] * abs(y_next)
-        n_out += is_out
+        if ahead[_NEIGHBOUR] == rival:
+            return -1
+        if v < 0:
+            continue
+        is_cut |= is_out
         for _ in range((not is_out) + (is_out != next_is_out)):
             for field in range(8):
                 new[kept, field] = old[v, field]
             kept += 1
         if is_out == next_is_out:
             continue
-        p, q, r = old[v, _NORMAL_X], old[v, _NORMAL_Y], old[v, _OFFSET]
+        corner = new[kept - 1]
+        p, q, r = corner[_NORMAL_X], corner[_NORMAL_Y], corner[_OFFSET]
         det, share = p * b - q * a, here / (here - there)
         if (there if is_out else here) >= 0:  # the end that stays is on the line already
             x, y = (x_next, y_next) if is_out else (x, y)
@@ -162,8 +161,8 @@ def _cut_once(
             x, y = (r * b - q * offset) / det, (p * offset - r * a) / det
         else:
             x, y = x + share * (x_next - x), y + share * (y_next - y)
-        new[kept - 1, _X], new[kept - 1, _Y], new[kept - 1, _RIVAL] = x, y, _UNCHECKED
+        corner[_X], corner[_Y], corner[_RIVAL] = x, y, _UNCHECKED
         if next_is_out:
-            new[kept - 1, _NORMAL_X], new[kept - 1, _NORMAL_Y] = a, b
-            new[kept - 1, _OFFSET], new[kept - 1, _NEIGHBOUR] = offset, rival
-    return kept if n_out else -1
+            corner[_NORMAL_X], corner[_NORMAL_Y] = a, b
+            corner[_OFFSET], corner[_NEIGHBOUR] = offset, rival
+    return kept if is_cut else -1

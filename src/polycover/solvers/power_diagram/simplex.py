@@ -37,7 +37,7 @@ def farthest_reach(
     return reach
 
 
-@kernel()
+@kernel(allocates=False)
 def _reach(
     inner: Floats,
     outer: Floats,
@@ -82,7 +82,7 @@ def _reach(
     return best
 
 
-@kernel()
+@kernel(inline="always")
 def _strongest_rival(
     site: Floats,
     outer: Floats,
@@ -123,7 +123,7 @@ def _strongest_rival(
     return rival
 
 
-@kernel(error_model="numpy")
+@kernel(inline="always")
 def _pivot(
     site: Floats, outer: Floats, entering: int, edges: Floats, basis: Floats, weights: Floats
 ) -> bool:
