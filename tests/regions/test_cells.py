@@ -3,16 +3,32 @@ import math
 import numpy as np
 import pytest
 
+import polycover as pc
 from polycover.regions.cells import Cells
+from polycover.regions.chart import AffineChart
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
+from tests.samples import skewed
 
 
-def test_the_volume_of_a_simplex_in_sixteen_dimensions_is_within_its_error():
-    # The first cell is {z ≥ 0, Σ z ≤ 1}.
-    sites = np.vstack([np.zeros(16), -np.eye(16), np.ones(16)])
-    anchors = np.random.default_rng(0).dirichlet(np.full(17, 4.0), 18)[:, :16]
-    cell = Cells(PowerDiagram(sites, np.eye(18)[-1]), Whitening.diagonal(np.ones(16)), 1, anchors)
+def test_the_width_of_a_simplex_is_within_one_percent_and_its_error():
+    d = 16  # and the first cell is {z ≥ 0, Σ z ≤ 1}
+    sites = np.vstack([np.zeros(d), -np.eye(d), np.ones(d)])
+    anchors = np.random.default_rng(0).dirichlet(np.full(d + 1, 4.0), d + 2)[:, :d]
+    cell = Cells(PowerDiagram(sites, np.eye(d + 2)[-1]), Whitening.diagonal(np.ones(d)), 1, anchors)
     (value,), (error,) = cell.log_volume()
-    assert error < 0.3
-    assert value == pytest.approx(-math.lgamma(17), abs=3 * error)
+    assert error < 0.01 * d
+    assert value == pytest.approx(-math.lgamma(d + 1), abs=min(3 * error, 0.01 * d))
+
+
+@pytest.mark.parametrize(("d", "looseness"), [(2, 1.0001), (3, 1.05), (4, 1.15)])
+def test_bounds_under_a_rotation_for_each_row_are_nearly_tight(d, looseness):
+    roots = np.eye(d) + np.triu(np.random.default_rng(0).normal(size=(6, d, d)), 1)
+    rule = pc.calibrate(skewed(200, d))._rule
+    region = rule.distribution(AffineChart(np.zeros((6, d)), root=roots), None).region()
+    axes = np.eye(d)[:, None].repeat(6, axis=1)
+    least, most = (np.transpose([s * region.worst_case(s * a) for a in axes]) for s in (-1, 1))
+    lower, upper = region.bounds()
+    assert (lower <= least).all()
+    assert (most <= upper).all()
+    assert np.mean((upper - lower) / (most - least)) < looseness

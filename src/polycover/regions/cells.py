@@ -4,19 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import qr
 
 from polycover.core.arrays import Bools, Floats
 from polycover.regions.box import Box
 from polycover.regions.saturation import whiten_finitely
 from polycover.regions.shape import LogVolume, Shape, widen
+from polycover.regions.support_table import SupportTable
 from polycover.regions.volume import estimate_log_volume
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
 
-# With few directions the union is nearly a simplex. In many dimensions its volume then lies in
-# corners that a first estimate hardly hits, so that it comes out low, and so does its error.
-_TRUSTED_ERROR = 0.05
-_MANY_DRAWS = 1 << 18
+# Heights add up rounding along paths of cells, and tied scores lie on the very edge.
+_SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,10 @@ class Cells(Shape):
         return (constant + self.diagram.support_of_first(self.count, white))[index.ravel()]
 
     def quick_support(self, directions: Floats) -> Floats:
-        if self.n_dims <= 2 and self.is_bounded:
-            return self.support(directions)
-        return Box(*self.bounds()).support(directions)
+        if self.count == 0 or not self.is_bounded:
+            return Box(*self.bounds()).support(directions)
+        reach = self.support(directions) if self.n_dims <= 2 else self._support_table(directions)
+        return reach + _SLACK * (np.abs(directions) * self.whitening.scale).sum(axis=1)
 
     def bounds(self) -> tuple[Floats, Floats]:
         return self._bounds
@@ -72,13 +73,16 @@ class Cells(Shape):
         return normals, limits + normals @ self.whitening.center
 
     @cached_property
+    def _support_table(self) -> SupportTable:
+        return SupportTable(self.support, self.n_dims)
+
+    @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
         if self.count == 0:  # any box holds the empty set
             return self.anchors[:1], self.anchors[:1]
         axes = np.eye(self.n_dims)
         backward, forward = self.support(np.vstack([-axes, axes])).reshape(2, 1, -1)
-        # Heights add up rounding along paths of cells, and tied scores lie on the very edge.
-        slack = 1e-9 * self.whitening.scale
+        slack = _SLACK * self.whitening.scale
         return widen(-backward - slack, forward + slack)
 
     @cached_property
@@ -88,11 +92,7 @@ class Cells(Shape):
         if self.count == 0:
             return LogVolume.exact(-np.inf)
         if self.n_dims > 2:
-            inside = self.whitening.whiten(self.anchors[: max(self.count, self.n_dims + 1)])
-            contains = partial(self.diagram.in_first, k=self.count)
-            value, error = estimate_log_volume(contains, inside)
-            if error[0] > _TRUSTED_ERROR:
-                value, error = estimate_log_volume(contains, inside, _MANY_DRAWS)
+            value, error = self._estimate_white_log_volume()
             return LogVolume(value + self.whitening.log_jacobian, error)
         if self.n_dims == 2:
             size = self.diagram.area_of_first(self.count)
@@ -101,3 +101,11 @@ class Cells(Shape):
         return LogVolume.exact(
             (np.log(size) if size > 0 else -np.inf) + self.whitening.log_jacobian
         )
+
+    def _estimate_white_log_volume(self) -> LogVolume:
+        """The union is nearly a polytope whose faces look towards the sites left out."""
+        outer = self.diagram.sites[self.count :]
+        most_distinct = qr(outer.T, mode="r", pivoting=True)[1][: self.n_dims]
+        inside = self.whitening.whiten(self.anchors[: max(self.count, self.n_dims + 1)])
+        contains = partial(self.diagram.in_first, k=self.count)
+        return estimate_log_volume(contains, inside, normals=outer[most_distinct])

@@ -7,20 +7,31 @@ import numpy as np
 from scipy.special import logsumexp
 
 from polycover.core.arrays import Bools, Floats
+from polycover.core.progress import report
 from polycover.regions.ball import log_unit_ball
 from polycover.regions.shape import LogVolume
 
 _MOST_ROUNDS = 20
 _SETTLED_ROUNDS = 3
+_TRUSTED_ERROR = 0.02
+_WALKERS = 1024
+_SWEEPS_PER_DIMENSION, _MOST_STEPS = 5, 1500
 
 
 def estimate_log_volume(
-    contains: Callable[[Floats], Bools], inside: Floats, n_draws: int = 32768
+    contains: Callable[[Floats], Bools],
+    inside: Floats,
+    n_draws: int = 32768,
+    *,
+    normals: Floats | None = None,
 ) -> LogVolume:
     """Estimate a set's log-volume, starting from some (m, d) points in or near it.
 
     The proposal is refitted to the draws that hit the set until it spreads over all of it; fresh
     draws then give an unbiased volume. The seed is fixed, so equal sets get equal answers.
+
+    In many dimensions, much of a simplex or a cube lies in corners that draws never find. Given
+    the (d, d) `normals` of its main faces, the hits go on to walk there.
     """
     rng = np.random.default_rng(0)
     proposal, n_settled = _Proposal.around(inside, np.ones(len(inside))), 0
@@ -35,7 +46,41 @@ def estimate_log_volume(
         if n_settled == _SETTLED_ROUNDS:
             break
     points, log_weights = proposal.draw(n_draws, rng)
-    return mean_of_weights(np.where(contains(points), log_weights, -np.inf))
+    hit = contains(points)
+    found = mean_of_weights(np.where(hit, log_weights, -np.inf))
+    if normals is None or not _TRUSTED_ERROR < found.error[0] < np.inf:
+        return found
+    walkers = rng.permutation(points[hit])[:_WALKERS]
+    value, error = mean_of_weights(_anneal(contains, proposal, walkers, normals, rng))
+    return LogVolume(value + np.log(hit.mean()), np.sqrt(error**2 + (~hit).mean() / hit.sum()))
+
+
+def _anneal(
+    contains: Callable[[Floats], Bools],
+    proposal: "_Proposal",
+    walkers: Floats,
+    normals: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """The log-weights of Neal's annealed importance sampling, from the hits to the uniform law.
+
+    Each Metropolis step changes the distance to one face only, which lets it be long.
+    """
+    (n_walkers, n_dims), total = walkers.shape, np.zeros(len(walkers))
+    edges = np.linalg.inv(normals).T * proposal.spread_along(normals)[:, None]
+    current = proposal.log_weights(walkers)
+    n_steps = min(_SWEEPS_PER_DIMENSION * n_dims**2, _MOST_STEPS)
+    for step in range(n_steps):
+        report("Estimating the volume", step, n_steps)
+        total += current / n_steps
+        moves = rng.laplace(size=(n_walkers, 1)) * edges[rng.integers(n_dims, size=n_walkers)]
+        tried = proposal.log_weights(walkers + moves)
+        pull = (1 - (step + 1) / n_steps) * (tried - current)
+        accepted = np.flatnonzero(pull < rng.exponential(size=n_walkers))
+        accepted = accepted[contains(walkers[accepted] + moves[accepted])]
+        walkers[accepted] += moves[accepted]
+        current[accepted] = tried[accepted]
+    return total
 
 
 def _tempered(log_weights: Floats, fewest: int) -> tuple[Floats, bool]:
@@ -81,12 +126,26 @@ class _Proposal:
         n_dims = len(self.center)
         rays = rng.standard_normal((n_draws, n_dims))
         rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        # Half of the mass lies in the ellipsoid; outside it, P(radius > r) = r**-decay / 2.
-        decay = max(2.0, n_dims / 3)
         levels = 2 * (np.arange(n_draws) + rng.random(n_draws)) / n_draws
-        within = levels < 1
-        radii = np.where(within, levels ** (1 / n_dims), (2 - levels) ** (-1 / decay))
-        tail = np.log(n_dims / decay) + (n_dims + decay) * np.log(radii)
+        radii = np.where(levels < 1, levels ** (1 / n_dims), (2 - levels) ** (-1 / self._decay))
+        return self.center + (radii[:, None] * rays) @ self.root, self._log_weights_at(radii)
+
+    def log_weights(self, points: Floats) -> Floats:
+        """The log of one over the density."""
+        white = (points - self.center) @ np.linalg.inv(self.root)
+        return self._log_weights_at(np.linalg.norm(white, axis=1))
+
+    def spread_along(self, normals: Floats) -> Floats:
+        """The standard deviation of ⟨a, z⟩ within the ellipsoid, for each row a."""
+        return np.linalg.norm(normals @ self.root.T, axis=1) / np.sqrt(len(self.center) + 2)
+
+    @property
+    def _decay(self) -> float:
+        """Half of the mass lies in the ellipsoid; outside it, P(radius > r) = r**-decay / 2."""
+        return max(2.0, len(self.center) / 3)
+
+    def _log_weights_at(self, radii: Floats) -> Floats:
+        n_dims = len(self.center)
+        tail = np.log(n_dims / self._decay) + (n_dims + self._decay) * np.log(radii)
         log_ellipsoid = log_unit_ball(n_dims) + np.linalg.slogdet(self.root)[1]
-        log_weights = np.log(2) + log_ellipsoid + np.where(within, 0, tail)
-        return self.center + (radii[:, None] * rays) @ self.root, log_weights
+        return np.log(2) + log_ellipsoid + np.where(radii < 1, 0, tail)
