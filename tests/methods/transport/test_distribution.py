@@ -40,7 +40,9 @@ def test_the_transform_is_uniform_in_radius_and_direction(kind, n_dims, n_rows):
     rng, repeats = np.random.default_rng(0), 6000 // (n_rows + 1)
     with quietly():
         laws = list(left_out_in_turn(scores_of(kind, n_rows + 1, n_dims)))
-    draws = np.vstack([law.transform(np.tile(z, (repeats, 1)), rng) for z, law in laws])
+    draws = np.vstack(
+        [law.transform(np.tile(z, (repeats, 1)), random_state=rng) for z, law in laws]
+    )
     radii = np.linalg.norm(draws, axis=1)
     assert stats.kstest(radii, "uniform").pvalue > 1e-3
     if n_dims == 1:
@@ -65,7 +67,9 @@ def test_tied_scores_fill_every_cell_equally(grid, n_dims):
 
 def test_the_transform_is_uniform_over_fresh_calibrations():
     radii = [
-        np.linalg.norm(pc.calibrate(points[1:]).distribution().transform(points[0], seed))
+        np.linalg.norm(
+            pc.calibrate(points[1:]).distribution().transform(points[0], random_state=seed)
+        )
         for seed, points in enumerate(skewed(200 * 21).reshape(200, 21, 2))
     ]
     assert stats.kstest(radii, "uniform").pvalue > 0.01
@@ -80,7 +84,10 @@ def test_on_the_line_it_is_the_predictive_system_of_crepes(kind, n_rows):
     assert np.array_equal(law.cdf(y), top)
     smoothed = peer.predict_p(np.zeros(len(y)), y, smoothing=True, seed=0)
     bottom = (scores < y[:, None]).sum(axis=1) / (n_rows + 1)
-    ours = law.cdf(y, randomized=True, random_state=0), (law.transform(y, 0)[:, 0] + 1) / 2
+    ours = (
+        law.cdf(y, randomized=True, random_state=0),
+        (law.transform(y, random_state=0)[:, 0] + 1) / 2,
+    )
     for values in (smoothed, *ours):
         within_step = (values - bottom) / (top - bottom)
         assert 0 <= within_step.min() <= within_step.max() <= 1
@@ -164,7 +171,7 @@ def test_half_spaces_describe_the_region_of_a_row():
     rule = pc.calibrate(skewed(80), shape_scores=skewed(50, seed=1))._rule
     root = np.triu(rng.uniform(0.5, 2, (3, 2, 2)))
     law = rule.distribution(AffineChart(*rng.uniform(1, 3, (3, 3, 2)), root), None)
-    outcomes = law[1].sample(500, 0)[0]
+    outcomes = law[1].sample(500, random_state=0)[0]
     inside = np.array([(outcomes @ A.T <= b).all(axis=1) for A, b in law[1].halfspaces(0.8)])
     assert len(inside) == 65
     assert np.array_equal(inside.sum(axis=0), law[1].region(0.8).contains(outcomes))
@@ -185,8 +192,10 @@ def test_names_align_and_a_model_file_gives_the_same_distribution(tmp_path):
     calibration = pc.calibrate(scores)
     pc.save(calibration, tmp_path / "scores.pcv")
     law, loaded = calibration.distribution(), pc.load(tmp_path / "scores.pcv").distribution()
-    assert np.array_equal(law.transform(scores, 0), loaded.transform(scores[["b", "a"]], 0))
-    assert np.array_equal(law.sample(9, 0), loaded.sample(9, 0))
+    assert np.array_equal(
+        law.transform(scores, random_state=0), loaded.transform(scores[["b", "a"]], random_state=0)
+    )
+    assert np.array_equal(law.sample(9, random_state=0), loaded.sample(9, random_state=0))
     assert law.mass_error == 0
 
 

@@ -136,3 +136,18 @@ def test_unequal_spread_is_named_unless_whitened():
 def test_bad_options_are_refused(options):
     with pytest.raises(pc.InputError, match=next(iter(options))):
         ExactOT(**options)
+
+
+@pytest.mark.parametrize("n_dims", [1, 2, 3])
+@pytest.mark.parametrize("rate", [0.1, 0.7, 3])
+def test_ties_hold_when_the_model_rounds_by_batch(n_dims, rate):
+    counts = np.random.default_rng(0).poisson(rate, (300, n_dims))
+    law = pc.calibrate(counts - 0.7).distribution()
+    region, exact = law.region(), counts - 0.7
+    for rounded in (exact - 1e-12, exact + 1e-12):
+        assert np.array_equal(region.p_value(rounded), region.p_value(exact))
+        assert np.array_equal(*(law.transform(z, random_state=0) for z in (rounded, exact)))
+        assert n_dims > 1 or np.array_equal(law.cdf(rounded), law.cdf(exact))
+        lower, upper = region.bounds()
+        assert ((lower <= rounded) & (rounded <= upper))[region.contains(rounded)].all()
+    assert not np.array_equal(region.p_value(exact + 1e-7), region.p_value(exact))

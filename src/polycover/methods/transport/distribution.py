@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats, Ints
 from polycover.core.checks import Names, as_matrix, as_seed, check_count
@@ -20,11 +21,25 @@ from polycover.regions.region import Region, ScoreRegion, read_points
 if TYPE_CHECKING:
     from polycover.methods.transport.rule import TransportRule
 
+Seed = int | np.random.Generator | np.random.RandomState | None
+
 _OWN_STREAM = 0x0D157  # so that a seed which also made the user's data gives unrelated draws
 
 
 class VectorRank(NamedTuple):
-    """The (n, d) target in the unit ball, its length, its direction, and the index of its cell."""
+    """Where outcomes are matched in the unit ball, as `Distribution.rank` returns it.
+
+    Attributes
+    ----------
+    vector : ndarray of shape (n, d)
+        The grid point of each outcome.
+    radius : ndarray of shape (n,)
+        Its length: near 0 for a central outcome, near 1 for an extreme one.
+    direction : ndarray of shape (n, d)
+        Its unit vector, or zero at the origin.
+    cell : ndarray of shape (n,)
+        The index of its cell, counted from the innermost.
+    """
 
     vector: Floats
     radius: Floats
@@ -46,7 +61,8 @@ class Distribution:
 
     Attributes
     ----------
-    target_names : tuple of str, or None
+    target_names : tuple of str or None
+        The names of the columns of y.
     """
 
     _rule: "TransportRule"
@@ -59,19 +75,19 @@ class Distribution:
         """How far `transform` is from its reference law, in total variation; 0 for sectors."""
         return self._rule.partition.mass_error
 
-    def rank(self, Y: Any) -> VectorRank:
-        """The target that each row of Y (n, d) is matched to; of tied ones, the first."""
+    def rank(self, Y: ArrayLike) -> VectorRank:
+        """The grid point that each row of Y (n, d) is matched to; of ties, the first."""
         cells = self._rule.cells_of(self._scores(Y))
         vectors = self._rule.diagram.sites[cells]
         radii = np.linalg.norm(vectors, axis=1)
         return VectorRank(vectors, radii, vectors / np.where(radii > 0, radii, 1)[:, None], cells)
 
-    def transform(self, Y: Any, random_state: Any = None) -> Floats:
+    def transform(self, Y: ArrayLike, *, random_state: Seed = None) -> Floats:
         """Send Y (n, d) to the unit ball: true outcomes get a uniform radius and direction."""
         scores, rng = self._scores(Y), _generator(random_state)
         return self._rule.partition.draw(self._rule.cells_of(scores, rng.random(len(scores))), rng)
 
-    def cdf(self, y: Any, *, randomized: bool = False, random_state: Any = None) -> Floats:
+    def cdf(self, y: ArrayLike, *, randomized: bool = False, random_state: Seed = None) -> Floats:
         """For one target, the (n,) values of the conformal predictive distribution function.
 
         Each is the top of its step or, if `randomized`, a point within it, which is uniform for
@@ -79,11 +95,11 @@ class Distribution:
         """
         if self._chart.prediction.shape[1] != 1:
             raise InputError("cdf needs a single target. For several, use transform.")
-        scores, known = self._scores(y)[:, 0], self._rule.sorted_scores
-        below, up_to = np.searchsorted(known, scores), np.searchsorted(known, scores, "right")
+        below, tied = self._rule.places_on_line(self._scores(y)[:, 0])
+        known = self._rule.sorted_scores
         lowest, highest = self._chart.decode(known[[0, -1], None, None])[..., 0]
-        below, tied = np.where(lowest > highest, len(known) - up_to, below), up_to - below
-        share = _generator(random_state).random(len(scores)) if randomized else 1.0
+        below = np.where(lowest > highest, len(known) - below - tied, below)
+        share = _generator(random_state).random(len(below)) if randomized else 1.0
         return (below + share * (tied + 1)) / (len(known) + 1)
 
     def region(
@@ -91,7 +107,7 @@ class Distribution:
         confidence_level: Level | None = None,
         *,
         randomized: bool = False,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> Region | ScoreRegion:
         """The innermost cells, which hold the outcome with at least the given probability.
 
@@ -118,7 +134,7 @@ class Distribution:
         turned = ((A @ to_scores, b) for A, b in map(cells.halfspaces, range(cells.count)))
         return ((A, b + A @ chart.center[0]) for A, b in turned)
 
-    def sample(self, n_samples: int, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int, *, random_state: Seed = None) -> Floats:
         """Independent outcomes, (n, n_samples, d)."""
         check_count("n_samples", n_samples)
         rng = _generator(random_state)
@@ -132,7 +148,7 @@ class Distribution:
         """The (n, d, d) covariance matrices."""
         return self._result(summaries.covariance(self._rule.filling, self._chart))
 
-    def quantile(self, q: Any) -> Floats:
+    def quantile(self, q: ArrayLike) -> Floats:
         """Each target's own quantiles: (n, d) for one share q, (n, len(q), d) for several."""
         shares = as_matrix(q, "q", n_columns=1)[:, 0]
         if not ((shares > 0) & (shares < 1)).all():
@@ -140,17 +156,17 @@ class Distribution:
         found = summaries.quantiles(self._rule.filling, self._chart, shares)
         return self._result(found if np.ndim(q) else found[:, 0])
 
-    def probability(self, event: Callable[[Floats], Any]) -> Floats:
+    def probability(self, event: Callable[[Floats], ArrayLike]) -> Floats:
         """The (n,) probabilities of an event, which maps (n, m, d) outcomes to (n, m) booleans."""
 
-        def indicator(outcomes: Floats) -> Any:
+        def indicator(outcomes: Floats) -> ArrayLike:
             if not np.isin(happens := event(outcomes), (0, 1)).all():
                 raise InputError("An event gives True or False. For numbers, use expected_cost.")
             return happens
 
         return self.expected_cost(indicator)
 
-    def expected_cost(self, cost: Callable[[Floats], Any]) -> Floats:
+    def expected_cost(self, cost: Callable[[Floats], ArrayLike]) -> Floats:
         """The (n,) means of a cost, which maps (n, m, d) outcomes to (n, m) numbers.
 
         To compare k decisions, let it give (n, m, k) numbers; the result is then (n, k).
@@ -161,7 +177,7 @@ class Distribution:
     def __len__(self) -> int:
         return len(self._chart.prediction)
 
-    def __getitem__(self, rows: Any) -> "Distribution":
+    def __getitem__(self, rows: Any) -> Self:
         return replace(self, _chart=self._chart.take(np.atleast_1d(np.arange(len(self))[rows])))
 
     def __repr__(self) -> str:
@@ -170,7 +186,7 @@ class Distribution:
         subject = f"for {targets}: {len(self)} rows," if self._has_rows else "of a score:"
         return f"<Distribution {subject} {n_cells} cells>"
 
-    def _scores(self, Y: Any) -> Floats:
+    def _scores(self, Y: ArrayLike) -> Floats:
         n_rows, n_targets = self._chart.prediction.shape
         return self._chart.encode(read_points(Y, "Y", self.target_names, n_targets, n_rows))
 
@@ -181,5 +197,5 @@ class Distribution:
         return values if self._has_rows else values[0]
 
 
-def _generator(random_state: Any) -> np.random.Generator:
+def _generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng([as_seed(random_state), _OWN_STREAM])

@@ -11,10 +11,10 @@ from polycover.core.checks import check_choice, check_count, label_columns
 from polycover.core.errors import InputError, warn
 from polycover.methods.base import Goal, Method, Rule, Scores, ShapeRows
 from polycover.methods.spread import fit_whitening, standard_deviations, typical_size
+from polycover.methods.transport.grid import lay_out_sectors, rows_to_leave_out, shell_grid
 from polycover.methods.transport.laguerre import LaguerreCells
 from polycover.methods.transport.rule import TransportRule
 from polycover.methods.transport.sectors import Sectors
-from polycover.methods.transport.targets import lay_out_sectors, rows_to_leave_out, shell_grid
 from polycover.regions.whitening import Whitening
 from polycover.solvers.assignment import assign_with_vacancy
 from polycover.solvers.power_diagram import PowerDiagram
@@ -30,9 +30,9 @@ _UNEQUAL_SPREAD = 10
 class ExactOT(Method):
     """Use for whole distributions, and for regions of two or three targets that assume no shape.
 
-    The n calibration scores and a new one are matched to n + 1 targets in the unit ball, at
-    least total squared distance. The region is the set of new scores that go to the innermost
-    targets: a union of convex polyhedra. It needs no shape rows, but uses them to whiten.
+    The n calibration scores and a new one are matched to a grid of n + 1 points in the unit
+    ball, at least total squared distance. The region is the set of new scores that go to the
+    innermost points: a union of convex polyhedra. It needs no shape rows, but uses them to whiten.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ class ExactOT(Method):
         "laguerre" takes the means of that paper's convex cells, whose masses are nearly equal.
         Regions keep their guarantee; a distribution's `transform` is off by its `mass_error`.
     n_directions : int, optional
-        Targets in each shell. A region is bounded when it leaves out a whole shell.
+        Grid points in each shell. A region is bounded when it leaves out a whole shell.
     """
 
     name: ClassVar[str] = "exact-ot"
@@ -93,7 +93,7 @@ class ExactOT(Method):
             sites = shell_grid(sectors)
             inside_before = np.round(sectors.radii[0] * sectors.n_cells).astype(np.int64)
         assignment = assign_with_vacancy(points, sites)
-        diagram = PowerDiagram(sites, assignment.heights)
+        diagram = PowerDiagram(sites, assignment.heights, unit=1.0)
         anchors = np.tile(whitening.center, (len(sites), 1))
         anchors[assignment.columns] = rows.values
         return TransportRule(
@@ -106,7 +106,7 @@ class ExactOT(Method):
 
 
 def _recentred(whitening: Whitening, scores: Floats) -> Whitening:
-    """Centre and rescale for precision. A shift or a common factor changes no matching."""
+    """Centre, and rescale to a unit size. A shift or a common factor changes no matching."""
     centred = replace(whitening, center=np.median(scores, axis=0))
     size = typical_size(centred.whiten(scores).reshape(-1, 1), 0.7)[0]
     return replace(centred, scale=whitening.scale * size)

@@ -14,14 +14,15 @@ from polycover.core.rank import conformal_rank, fewest_rows, percent, warn_too_f
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.methods.transport.distribution import Distribution
 from polycover.methods.transport.filling import Filling, fill_cells, fill_gaps
+from polycover.methods.transport.grid import rows_to_leave_out
 from polycover.methods.transport.laguerre import LaguerreCells
 from polycover.methods.transport.sectors import Sectors
-from polycover.methods.transport.targets import rows_to_leave_out
 from polycover.regions.cells import Cells
 from polycover.regions.chart import AffineChart, Chart
 from polycover.regions.saturation import whiten_finitely
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
+from polycover.solvers.power_diagram.location import TIE
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,12 @@ class TransportRule(Rule):
             return self.diagram.locate(white)
         return self.diagram.locate_at_random(white, tie_breakers)
 
+    def places_on_line(self, scores: Floats) -> tuple[Ints, Ints]:
+        """How many calibration scores lie below each of (q,) scores, and how many tie with it."""
+        slack = TIE * (self.whitening.scale + np.abs(np.nan_to_num(scores - self.whitening.center)))
+        below = np.searchsorted(self.sorted_scores, scores - slack)
+        return below, np.searchsorted(self.sorted_scores, scores + slack, "right") - below
+
     def union_at(self, level: Fraction) -> RankedCells:
         """The fewest cells, or whole shells, that reach the level."""
         rank = conformal_rank(self._size[0], level)
@@ -120,6 +127,6 @@ class TransportRule(Rule):
             else f"Calibrate with confidence_level={float(level):g}, or with fewer n_directions."
         )
         warn(
-            f"The {percent(level)} 'exact-ot' region is unbounded: too few targets are left "
+            f"The {percent(level)} 'exact-ot' region is unbounded: too few cells are left "
             f"outside it to surround it. {remedy}"
         )

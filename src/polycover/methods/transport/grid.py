@@ -1,4 +1,4 @@
-"""Where the n + 1 targets of exact transport lie."""
+"""Where the n + 1 points lie that exact transport matches the scores to."""
 
 import math
 from fractions import Fraction
@@ -13,14 +13,14 @@ from polycover.methods.transport.sectors import Sectors
 from polycover.solvers.sinkhorn.sphere import unit_rows
 
 _USUAL_LEVELS = (Fraction(95, 100), Fraction(99, 100))
-# Were targets to coincide, a repeated score would tie with each of them, however few its copies
+# Were grid points to coincide, a repeated score would tie with each of them, however few its copies
 # hold, and an even choice among tied cells would not make all cells equally likely.
 _CORE_RADIUS = 1e-6  # as a share of the first shell's
 
 
-def rows_to_leave_out(n_targets: int, level: Fraction) -> int:
-    """The calibration rows with which a region of this level leaves out so many targets."""
-    return math.ceil(n_targets / (1 - level)) - 1
+def rows_to_leave_out(n_cells: int, level: Fraction) -> int:
+    """The calibration rows with which a region of this level leaves out so many cells."""
+    return math.ceil(n_cells / (1 - level)) - 1
 
 
 def lay_out_sectors(n_cells: int, n_dims: int, n_directions: int | None, goal: Goal) -> Sectors:
