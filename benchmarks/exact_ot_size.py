@@ -26,10 +26,10 @@ def log_ratio(kind, n_rows, n_dims, seed):
     rng = np.random.default_rng(seed)
     scores, shape_scores = draw(kind, n_rows, n_dims, rng), draw(kind, 1000, n_dims, rng)
     ours, ellipsoid = (
-        pc.calibrate(scores, method, shape_scores, seed).region().log_volume()
+        pc.calibrate(scores, method, shape_scores=shape_scores, random_state=seed).region()
         for method in ("exact-ot", "ellipsoid")
     )
-    return (ours - ellipsoid) / n_dims
+    return (ours.log_volume() - ellipsoid.log_volume()) / n_dims
 
 
 def main():

@@ -1,6 +1,6 @@
 """Time `exact-ot` against yemale and POT's dense solver, on skewed scores.
 
-    python benchmarks/exact_ot_speed.py --yemale-python PATH [--quick]
+    python -m benchmarks.exact_ot_speed --yemale-python PATH [--quick]
 
 Each measurement is one run in a fresh process, after a small run that compiles. yemale needs an
 older numba, hence its own Python; it takes minutes at n = 10,000. POT solves one n × n matching
@@ -9,6 +9,7 @@ only, with no vacancy costs and no region.
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -54,6 +55,15 @@ def run_pot(scores, queries):
 WORKERS = {"polycover": run_polycover, "pot": run_pot}
 
 
+def first_use():
+    from polycover import calibrate
+
+    scores, start = skewed_scores(1_000, 2, 0), perf_counter()
+    region = calibrate(scores, method="exact-ot").region(0.9)
+    region.contains(scores), region.log_volume(), region.bounds()
+    print(perf_counter() - start)
+
+
 def work(name, path):
     with np.load(path) as saved:
         scores, queries = saved["scores"], saved["queries"]
@@ -63,8 +73,8 @@ def work(name, path):
     print(json.dumps({**result, "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3)}))
 
 
-def in_subprocess(*command):
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+def in_subprocess(*command, **variables):
+    output = subprocess.check_output(command, text=True, env=os.environ | variables)
     return json.loads(output.splitlines()[-1])
 
 
@@ -86,23 +96,32 @@ def beside(ours, theirs, key):
 
 
 def compare(sizes, yemale_python):
-    print(
-        f"| n | d | calibrate and region | yemale | POT, matching only | contains, {N_QUERIES:,} "
-        "rows | yemale | coverage | peak memory |\n" + "|--:" * 9 + "|"
-    )
-    seconds = []
+    from benchmarks.suite import print_table  # not in the workers, whose memory is measured
+
+    rows, seconds = [], []
     for n, d in sizes:
+        print(f"n = {n:,}, d = {d}", file=sys.stderr)
         ours, yemale, pot = measure(n, d, yemale_python)
         seconds.append(ours["fit"])
-        print(
-            f"| {n:,} | {d} | {ours['fit']:.2f} s | {beside(ours, yemale, 'fit')} "
-            f"| {beside(ours, pot, 'fit')} | {ours['contains']:.2f} s "
-            f"| {beside(ours, yemale, 'contains')} | {ours['coverage']:.3f} "
-            f"| {ours['megabytes']:.0f} MB |",
-            flush=True,
-        )
+        fit = f"{ours['fit']:.2f} s", beside(ours, yemale, "fit"), beside(ours, pot, "fit")
+        contains = f"{ours['contains']:.2f} s", beside(ours, yemale, "contains")
+        checks = f"{ours['coverage']:.3f}", f"{ours['megabytes']:.0f} MB"
+        rows.append([f"{n:,}", d, *fit, *contains, *checks])
+    fit = "calibrate and region", "yemale", "POT, matching only"
+    contains = f"contains, {N_QUERIES:,} rows", "yemale"
+    print_table(["n", "d", *fit, *contains, "coverage", "peak memory"], rows)
     growth = seconds[2] / seconds[1]
     print(f"\nIn 2-D, n = {sizes[2][0]:,} takes {growth:.1f} times as long as {sizes[1][0]:,}.")
+
+
+def time_compilation():
+    with tempfile.TemporaryDirectory() as cache:
+        command = sys.executable, __file__, "--first-use"
+        cold, warm = (in_subprocess(*command, NUMBA_CACHE_DIR=cache) for _ in range(2))
+    print(
+        f"\nA 2-D region of 1,000 scores, with its area and bounds, takes {cold:.1f} s on the "
+        f"first run after installing, which compiles, and {warm:.1f} s in each later process."
+    )
 
 
 if __name__ == "__main__":
@@ -110,8 +129,12 @@ if __name__ == "__main__":
     parser.add_argument("--yemale-python", help="a Python in which yemale is installed")
     parser.add_argument("--quick", action="store_true", help="a fifth of the rows")
     parser.add_argument("--worker", nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("--first-use", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.worker:
         work(*arguments.worker)
+    elif arguments.first_use:
+        first_use()
     else:
         compare(QUICK_SIZES if arguments.quick else SIZES, arguments.yemale_python)
+        time_compilation()

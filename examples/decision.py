@@ -31,7 +31,7 @@ def cost(order, demand):
 
 def draw(law, orders, expected, paid):
     figure = Figure(figsize=(11, 3.7), layout="constrained")
-    demand, costs, bars = figure.subplots(1, 3, width_ratios=[1, 1, 1])
+    demand, costs, bars = figure.subplots(1, 3)
     demand.scatter(*law.sample(1200, random_state=0)[0].T, s=3, color="0.7", linewidths=0)
     for level, style in [(0.5, "-"), (0.9, "--")]:
         for index, loop in enumerate(law.region(level).outline()):
@@ -54,7 +54,9 @@ def draw(law, orders, expected, paid):
 
 def main(path):
     rng = np.random.default_rng(0)
-    model = pc.ConformalRegressor(LinearRegression(), "exact-ot", "residual")
+    model = pc.ConformalRegressor(
+        LinearRegression(), method="exact-ot", conformity_score="residual"
+    )
     model.fit_conformalize(*simulate(2000, rng), calibration_size=0.5)
     X, demand = simulate(5000, rng)
     law = model.predict_distribution(X)
