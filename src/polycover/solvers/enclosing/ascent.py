@@ -3,7 +3,8 @@
 import math
 
 from polycover.core.arrays import Floats, Ints
-from polycover.solvers.enclosing.scatter import DIAGONAL, FULL, lean_kernel
+from polycover.core.compiled import kernel
+from polycover.solvers.enclosing.scatter import DIAGONAL, FULL
 
 TOLERANCE = 1e-10
 _SETTLED = 0.1  # of the bar: how level the loose weights get before the next whole sweep
@@ -11,7 +12,7 @@ _PATIENCE = 600  # sweeps for that, beyond which Newton's method is quicker
 _MOST_SWEEPS = 5000
 
 
-@lean_kernel
+@kernel(allocates=False)
 def ascend(
     white: Floats,
     weights: Floats,

@@ -6,7 +6,8 @@ The smallest ellipsoid moves with the coordinates, so their choice changes only 
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
-from polycover.solvers.enclosing.scatter import FULL, ROUND, lean_kernel
+from polycover.core.compiled import kernel
+from polycover.solvers.enclosing.scatter import FULL, ROUND
 
 #: Stands in for a width of zero where one is divided by; squared ratios still fit a float.
 ZERO_WIDTH = float(np.finfo(float).tiny ** 0.25)
@@ -28,7 +29,7 @@ def rescale(points: Floats, rows: Ints, origin: Floats, form: int) -> tuple[Floa
     return work, scale
 
 
-@lean_kernel
+@kernel(allocates=False)
 def eliminate(work: Floats, rows: Ints, form: int, weights: Floats, start: float) -> int:
     """Move the directions that the chosen points span to the front, and return their number.
 

@@ -6,11 +6,9 @@ from polycover.core.arrays import Floats
 from polycover.core.compiled import kernel
 
 FULL, DIAGONAL, ROUND = 0, 1, 2
-#: Spares the compiler a C entry point and a pass over array expressions, which nothing here uses.
-lean_kernel = kernel(error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True)
 
 
-@lean_kernel
+@kernel(allocates=False)
 def factor(
     points: Floats, weights: Floats, form: int, free: bool, center: Floats, root: Floats
 ) -> float:
@@ -39,7 +37,7 @@ def factor(
     return total
 
 
-@lean_kernel
+@kernel(allocates=False)
 def whiten(
     points: Floats, form: int, center: Floats, root: Floats, white: Floats, excess: Floats
 ) -> None:

@@ -121,7 +121,8 @@ def _shaken(split: _Split) -> Iterator[_Split]:
 
     A part stretches toward its own distant rows, and so stays the best fit for them.
     """
-    is_outside, seen = split.sizes.min(axis=0) > 1, {split.sizes.argmin(axis=0).tobytes()}
+    is_outside = split.sizes.min(axis=0) > 1 + TOUCH  # so that rounding decides nothing
+    seen = {split.sizes.argmin(axis=0).tobytes()}
     for index, factor in product(range(len(split.sizes)), _SHAKES):
         sizes = split.sizes.copy()
         sizes[index, is_outside] *= factor
