@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import polycover as pc
-from polycover.shift.labels import read_labels
+from polycover.core.labels import read_labels
 from tests.samples import Linear, coverage_band, regression, skewed
 
 DAYS = [date(2024, 5, 2), date(2024, 5, 1), date(2024, 5, 2)]

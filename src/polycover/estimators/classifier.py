@@ -17,7 +17,7 @@ from polycover.estimators.columns import FeatureColumns
 from polycover.estimators.labels import (
     choose_score_and_method,
     one_hot,
-    read_labels,
+    read_classes,
     rows_of_known_classes,
 )
 from polycover.estimators.recipe import Recipe
@@ -68,7 +68,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Train the model on X and the labels y (n,). Any earlier calibration is discarded."""
-        labels = read_labels(y)
+        labels = read_classes(y)
         classes = np.unique(labels)
         self._regressor = self._plan(classes).fit(X, one_hot(classes, labels), sample_weight)
         self._guarantee: Guarantee | None = None
@@ -82,7 +82,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Rows whose label is not in `classes_` are left out, with a warning. `likelihood_ratio`
         and `groups` are as for `ConformalRegressor`.
         """
-        labels, per_row = read_labels(y), {"likelihood_ratio": likelihood_ratio, "groups": groups}
+        labels, per_row = read_classes(y), {"likelihood_ratio": likelihood_ratio, "groups": groups}
         require_rows(len(labels), X=X, **per_row)
         if self.prefit:
             classes = np.asarray(getattr(self.estimator, "classes_", np.unique(labels)))
@@ -115,7 +115,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         per_row = {"likelihood_ratio": likelihood_ratio, "groups": groups}
         if self.prefit:
             return self.conformalize(X, y, **per_row)
-        labels = read_labels(y)
+        labels = read_classes(y)
         classes = np.unique(labels)
         regressor = self._plan(classes).fit_conformalize(
             X, one_hot(classes, labels), sample_weight, calibration_size=calibration_size, **per_row

@@ -20,7 +20,7 @@ from polycover.scores.custom import Custom
 from polycover.scores.labels import APS, LAC, LabelResidual
 
 
-def read_labels(y: Any) -> NDArray:
+def read_classes(y: Any) -> NDArray:
     """One label a row, as a flat array; missing labels and continuous values are refused."""
     if y is None:
         raise InputError("This step requires y to be passed, but the target y is None.")

@@ -12,10 +12,10 @@ import numpy as np
 from polycover.core.arrays import Bools, Floats, Ints
 from polycover.core.checks import check_probability
 from polycover.core.errors import InputError
+from polycover.core.labels import read_labels
 from polycover.methods.auto import Auto
 from polycover.methods.base import Goal, Method
 from polycover.methods.marginal import Bonferroni
-from polycover.shift.labels import read_labels
 
 _SHAPE_SHARE = 0.3
 

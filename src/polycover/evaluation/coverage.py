@@ -10,11 +10,11 @@ from scipy.special import betaincinv
 from polycover.core.arrays import Bools, Floats
 from polycover.core.checks import as_seed, check_count, check_probability
 from polycover.core.errors import InputError, warn
+from polycover.core.labels import read_labels
 from polycover.core.rows import require_rows
 from polycover.evaluation.slabs import Slabs
 from polycover.evaluation.subjects import as_region, read_labelled, target_labels
 from polycover.regions.region import Region, ScoreRegion
-from polycover.shift.labels import read_labels
 
 
 @dataclass(frozen=True)

@@ -127,7 +127,7 @@ class MixtureDistribution:
     guarantee: Guarantee
     target_names: Names | None
 
-    def sample(self, n_samples: int, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int, *, random_state: Any = None) -> Floats:
         """Draws, (n, n_samples, d); without a model, (n_samples, d)."""
         check_count("n_samples", n_samples)
         rng = np.random.default_rng(as_seed(random_state))

@@ -48,6 +48,7 @@ class ThresholdRule(Rule):
         if rank > n_rows:
             warn_too_few_rows(n_rows, fewest_rows(level, self.beta), level)
         threshold = np.array([cut(self.sorted_sizes, level, self.beta)])
+        self.gauge.warn_if_unbounded(threshold)
         law = (rank, n_rows + 1 - rank) if rank <= n_rows else None
         return Calibrated(
             RankedSublevel(self.gauge, threshold, self.sorted_sizes),

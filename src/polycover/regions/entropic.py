@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from polycover.core.arrays import Bools, Floats
+from polycover.core.errors import warn
 from polycover.core.progress import report
 from polycover.regions.box import Box
 from polycover.regions.gauge import Gauge
@@ -55,6 +56,15 @@ class EntropicGauge(Gauge):
     def is_bounded(self, thresholds: Floats) -> Bools:
         """Whether each ball stays inside the targets' hull, whose surface is infinitely far."""
         return thresholds + self._rounding < self._limit
+
+    def warn_if_unbounded(self, thresholds: Floats) -> None:
+        if count := int((np.isfinite(thresholds) & ~self.is_bounded(thresholds)).sum()):
+            which = f"{count} of {len(thresholds)}" if len(thresholds) > 1 else "The"
+            warn(
+                f"{which} regions count as unbounded: their threshold reaches the edge of the "
+                "'entropic-ot' map. Use a larger epsilon or n_targets, or fit at the "
+                "confidence_level that you ask for. Likelihood ratios, if any, can be clipped."
+            )
 
     def log_volume(self, thresholds: Floats) -> LogVolume:
         value, error = np.full(len(thresholds), np.inf), np.zeros(len(thresholds))

@@ -55,6 +55,10 @@ class Gauge(Stored, ABC):
         """As `Shape.quick_support`, for the set at each threshold."""
         return self.support(directions, thresholds)
 
+    def warn_if_unbounded(self, thresholds: Floats) -> None:
+        """Say so if a finite threshold gives an unbounded set. Here thresholds may be infinite."""
+        return
+
     def outline(self, threshold: float) -> list[Floats] | None:
         """As `Shape.outline`."""
         return None

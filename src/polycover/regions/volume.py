@@ -13,7 +13,7 @@ from polycover.regions.shape import LogVolume
 
 _MOST_ROUNDS = 20
 _SETTLED_ROUNDS = 3
-_TRUSTED_ERROR = 0.02
+_TRUSTED_ERROR = 0.03
 _WALKERS = 1024
 _SWEEPS_PER_DIMENSION, _MOST_STEPS = 5, 1500
 

@@ -12,13 +12,13 @@ from sklearn.exceptions import NotFittedError
 from polycover.core.arrays import Floats
 from polycover.core.checks import as_seed, check_choice, check_count
 from polycover.core.errors import InputError, warn
+from polycover.core.labels import read_labels
 from polycover.core.rows import count_rows, require_rows
 from polycover.core.stored import Stored
 from polycover.shift.balance import BalancedRatio
 from polycover.shift.classifier_ratio import ClassifierRatio, fit_classifier, fit_logistic
 from polycover.shift.coordinates import Coordinates, NamedEncoder
 from polycover.shift.kernel_ratio import KernelRatio, bandwidth_by_contrast, bandwidth_by_likelihood
-from polycover.shift.labels import read_labels
 from polycover.shift.ratios import Ratios, effective_size
 from polycover.shift.source_shares import SourceShares
 

@@ -10,9 +10,9 @@ import numpy as np
 from polycover.core.checks import listed
 from polycover.core.errors import InputError, collecting_warnings, warn
 from polycover.core.guarantee import Guarantee
+from polycover.core.labels import Label, find_labels
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.regions.by_group import by_group, rows_by_group
-from polycover.shift.labels import Label, find_labels
 from polycover.shift.worst_case import enclose
 
 Result = TypeVar("Result")

@@ -7,6 +7,7 @@ import numpy as np
 
 from polycover.core.checks import listed
 from polycover.core.errors import InputError
+from polycover.core.labels import read_labels
 from polycover.core.progress import report
 from polycover.core.rank import warn_too_few_rows
 from polycover.methods.base import Goal, Method, Rule, Scores
@@ -14,7 +15,6 @@ from polycover.methods.registry import METHODS
 from polycover.methods.threshold import ThresholdMethod, ThresholdRule
 from polycover.regions.by_group import rows_by_group
 from polycover.shift.groups import GroupedRule, for_each_group
-from polycover.shift.labels import read_labels
 from polycover.shift.ratios import Ratios, require_some_weight
 from polycover.shift.weighted import WeightedRule, WeightedSizes
 

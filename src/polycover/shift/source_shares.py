@@ -8,9 +8,9 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from polycover.core.arrays import Floats, Ints, multiply_rows
+from polycover.core.labels import Label, find_labels
 from polycover.core.stored import Stored
 from polycover.shift.classifier_ratio import with_squares
-from polycover.shift.labels import Label, find_labels
 
 _N_ROUNDS = 200
 

@@ -14,7 +14,6 @@ from polycover.core.rank import fewest_rows, percent, warn_too_few_rows
 from polycover.core.stored import Stored
 from polycover.methods.base import Calibrated, Context, Rule
 from polycover.methods.threshold import cut
-from polycover.regions.entropic import EntropicGauge
 from polycover.regions.gauge import Gauge, Sublevel, with_ties
 from polycover.regions.shape import take_unless_shared
 from polycover.shift.ratios import Ratios, effective_size
@@ -109,7 +108,7 @@ class WeightedRule(Rule):
         own = np.asarray(ratios) if ratios.own_weight else _NO_WEIGHT
         thresholds = self.calibration.cut(level, own)
         self._warn_if_outweighed(thresholds, level)
-        self._warn_if_saturated(thresholds, level)
+        self.gauge.warn_if_unbounded(thresholds)
         shape = WeightedSublevel(self.gauge, thresholds, self.calibration, own)
         return Calibrated(shape, _guarantee(level, ratios))
 
@@ -136,18 +135,6 @@ class WeightedRule(Rule):
             f"(effective sample size {self.calibration.effective_size:.0f}). Add calibration rows "
             "like the new ones, clip the ratios, or ask for a lower confidence_level."
         )
-
-    def _warn_if_saturated(self, thresholds: Floats, level: Fraction) -> None:
-        """The sets of an entropic map can be unbounded at a finite threshold too."""
-        if not isinstance(self.gauge, EntropicGauge):
-            return
-        if n_saturated := int((np.isfinite(thresholds) & ~self.gauge.is_bounded(thresholds)).sum()):
-            count = f"{n_saturated} of {len(thresholds)}" if self.own_weight else "All"
-            warn(
-                f"{count} regions count as unbounded: their weighted {percent(level)} thresholds "
-                "reach the edge of the 'entropic-ot' map. Use a larger epsilon, clip the ratios, "
-                "or ask for a lower confidence_level."
-            )
 
 
 def _guarantee(level: Fraction, ratios: Ratios) -> Guarantee:

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from polycover.core.errors import InputError
+from polycover.core.labels import Label, read_labels
 from polycover.estimators.admission import check_values
 from polycover.estimators.recipe import Plan
 from polycover.estimators.regressor import ConformalRegressor
 from polycover.methods.registry import as_method
 from polycover.models.given import GivenPredictions
-from polycover.shift.labels import Label, read_labels
 from polycover.storage.tables import Table, choose_columns
 from polycover.storage.tables.names import listing
 from polycover.tabular.adaptation import check_adaptable, pack_rows

@@ -11,7 +11,7 @@ from polycover.core.arrays import Bools
 from polycover.core.checks import check_probability
 from polycover.core.errors import InputError, warn
 from polycover.core.guarantee import Guarantee
-from polycover.shift.labels import Label, read_labels
+from polycover.core.labels import Label, read_labels
 from polycover.storage.tables.names import listing
 from polycover.tabular.prediction import INSIDE, TablePredictor
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from sklearn.cluster import KMeans
 
 from polycover.core.arrays import Floats, Ints
 
@@ -25,6 +24,8 @@ def views(standard: Floats) -> Iterator[Floats]:
 
 def cluster(points: Floats, n_clusters: int, seed: int, restarts: int = 4) -> Ints:
     """A label below `n_clusters` for each point. A tiny cluster joins its neighbours."""
+    from sklearn.cluster import KMeans  # slow to import, and `calibrate` seldom needs it
+
     n_points, n_dims = points.shape
     least = 2 * (n_dims + 1)
     n_clusters = min(n_clusters, n_points // least, len(np.unique(points, axis=0)))

@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from numbers import Real
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats
@@ -18,11 +16,11 @@ from polycover.core.checks import (
     column_names,
     require_finite,
 )
-from polycover.core.errors import InputError, warn
-from polycover.core.rank import Level, as_level, percent
-from polycover.methods.base import Calibrated, Context, Goal, Rule, Scores
+from polycover.core.errors import InputError
+from polycover.core.rank import Level, as_level
+from polycover.methods.base import Goal, Scores
 from polycover.methods.spread import fit_whitening
-from polycover.methods.threshold import ThresholdMethod, ThresholdRule, cut
+from polycover.methods.threshold import ThresholdMethod
 from polycover.methods.transport.entropic_map import EntropicMap, fit_gauge, scale_rows
 from polycover.methods.transport.entropic_targets import (
     FEWEST_PER_DIMENSION,
@@ -125,9 +123,6 @@ class EntropicOT(ThresholdMethod):
             return NormGauge(fit_whitening(shape_rows.values))
         return self._fit(shape_rows.values, *measure, goal)[1]
 
-    def calibrate(self, learned: Gauge, rows: Scores, goal: Goal) -> Rule:
-        return EntropicRule(learned, np.sort(learned.size(rows.values)), self.beta)
-
     def _targets(self, n_dims: int, goal: Goal) -> Floats:
         return ball_targets(self.n_targets or default_target_count(n_dims), n_dims, goal.seed)
 
@@ -141,19 +136,3 @@ class EntropicOT(ThresholdMethod):
             count = min(max(len(targets), fewest), most)
             epsilon = choose_epsilon(points, ball_targets(count, n_dims, goal.seed), goal)
         return float(epsilon), *fit_gauge(whitening, points, targets, masses, float(epsilon))
-
-
-@dataclass(frozen=True, eq=False)
-class EntropicRule(ThresholdRule):
-    """A threshold rule that says so when its threshold reaches the hull of the targets."""
-
-    def at(self, level: Fraction, context: Context) -> Calibrated:
-        threshold = np.array([cut(self.sorted_sizes, level, self.beta)])
-        saturates = isinstance(self.gauge, EntropicGauge) and not self.gauge.is_bounded(threshold)
-        if saturates and np.isfinite(threshold[0]):
-            warn(
-                f"The {percent(level)} 'entropic-ot' region counts as unbounded: its threshold, "
-                f"{threshold[0]:.3g}, reaches the hull of the targets. Use a larger epsilon or "
-                f"n_targets, or let epsilon be chosen with confidence_level={float(level):g}."
-            )
-        return super().at(level, context)

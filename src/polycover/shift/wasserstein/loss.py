@@ -8,10 +8,10 @@ from sklearn.base import clone
 from polycover.core.arrays import Floats
 from polycover.core.checks import listed
 from polycover.core.errors import InputError
+from polycover.core.labels import read_labels
 from polycover.core.progress import report
 from polycover.core.rows import count_rows, require_rows, take_rows
 from polycover.shift.density_ratio import DensityRatio
-from polycover.shift.labels import read_labels
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -25,7 +25,7 @@ class Edges(NamedTuple):
 
 
 class Market:
-    """Seats (n, d), with equal rows adjacent, and as many targets (n, d) in spatial order."""
+    """Seats (n, d), with equal rows adjacent, and as many targets (n, d), both in spatial order."""
 
     def __init__(self, seats: Floats, targets: Floats) -> None:
         is_new = np.ones(len(seats) + 1, bool)
@@ -39,6 +39,8 @@ class Market:
 
     @cached_property
     def _point_order(self) -> Ints:
+        if len(self.points) == len(self.targets):  # without ties, that of the seats is as good
+            return np.arange(len(self.points))
         return spatial_order(self.points, leaf_width(*self.points.shape))
 
     def tree_of_points(self, prices: Floats) -> Tree:

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from polycover.core.arrays import Floats, Ints
-from polycover.solvers.power_diagram.polygons import Polygons
+from polycover.solvers.power_diagram.polygons import BOX, Polygons
 
 _SAME_PLACE = 1e-9  # relative to a corner's own size, or the usual one
 
@@ -17,7 +17,7 @@ def outline(polygons: Polygons) -> list[Floats]:
     """Loops that end where they start, anticlockwise around the union and clockwise in holes."""
     corners, cells, neighbours = polygons
     # Most inner sides are known by name. Where flat cells lie between, they cancel by place.
-    span = max(cells.max(initial=0), neighbours.max(initial=0)) + 2
+    span = max(cells.max(initial=0), neighbours.max(initial=0)) + 1 + len(BOX)
     names, mirrored = cells * span + neighbours, neighbours * span + cells
     sides = np.flatnonzero(~np.isin(names, mirrored))
     if not corners[sides].any():

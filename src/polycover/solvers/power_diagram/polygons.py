@@ -5,21 +5,19 @@ every unchecked corner, and cuts the polygon by that site's half-plane. Nothing 
 sites to be in general position.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from polycover.core.arrays import Floats, Ints, blocks
-from polycover.core.compiled import kernel
+from polycover.core.arrays import Bools, Floats, Ints, blocks
 from polycover.solvers.power_diagram.location import Locator
 
-BOX = -1  # in place of a neighbour, along a side of the box
+BOX = np.array([-4, -3, -2, -1])  # in place of neighbours: the bottom, right, top and left side
 _CHECKED, _UNCHECKED = -1, -2  # in place of a rival, at a corner
 _ROUNDING = 2.0**-42
 _PARALLEL = 1e-7
-_SEEDS = 10  # nearest sites to cut by first, which leaves few corners to correct
-_X, _Y, _NORMAL_X, _NORMAL_Y, _OFFSET, _NEIGHBOUR, _RIVAL, _CELL = range(8)
 
 
 class Polygons(NamedTuple):
@@ -29,12 +27,25 @@ class Polygons(NamedTuple):
     cells: Ints  # the cell that each corner belongs to
     neighbours: Ints  # the cell across the side that starts at each corner
 
+    def limits(self) -> Ints:
+        """The index of each polygon's first corner, and then the number of corners."""
+        is_limit = np.ones(len(self.cells) + 1, bool)
+        is_limit[1:-1] = self.cells[1:] != self.cells[:-1]
+        return is_limit.nonzero()[0]
+
     def following(self) -> Ints:
         """The index of the next corner of the same polygon."""
-        following = np.arange(1, len(self.cells) + 1)
-        is_last = np.diff(self.cells, append=-1) != 0
-        following[is_last] = np.flatnonzero(np.diff(self.cells, prepend=-1))
+        following, limits = np.arange(1, len(self.cells) + 1), self.limits()
+        following[limits[1:] - 1] = limits[:-1]
         return following
+
+    def over_each(self, reduce: np.ufunc, values: Ints) -> Ints:
+        """Reduce the values at each polygon's corners, and give each corner the result."""
+        limits = self.limits()
+        return reduce.reduceat(values, limits[:-1]).repeat(limits[1:] - limits[:-1])
+
+    def take(self, corners: Ints) -> "Polygons":
+        return Polygons(*(part.take(corners, axis=0) for part in self))
 
     def area(self) -> float:
         """The total area, with each polygon measured from a corner of its own for accuracy."""
@@ -45,22 +56,10 @@ class Polygons(NamedTuple):
 
 def clip_cells(locator: Locator, k: int, lower: Floats, upper: Floats) -> Polygons:
     """The first k cells within a box. Of cells that coincide, only the first is kept."""
-    (left, bottom), (right, top) = lower, upper
-    box = np.array(
-        [
-            [left, bottom, 0, -1, -bottom, BOX, _UNCHECKED, 0],
-            [right, bottom, 1, 0, right, BOX, _UNCHECKED, 0],
-            [right, top, 0, 1, top, BOX, _UNCHECKED, 0],
-            [left, top, -1, 0, -left, BOX, _UNCHECKED, 0],
-        ],
-        dtype=float,
-    )
-    cells = _without_repeats(locator, k)
-    nearby = KDTree(locator.sites)
-    parts = [_clip_block(locator, nearby, cells[block], box) for block in blocks(len(cells), 256)]
-    table = np.concatenate(parts)
-    table = table[np.argsort(table[:, _CELL], kind="stable")]
-    return Polygons(table[:, :2].copy(), *table[:, [_CELL, _NEIGHBOUR]].T.astype(np.int64))
+    cells, knife = _without_repeats(locator, k), _Knife(locator, lower, upper)
+    parts = [part for block in blocks(len(cells), 128) for part in knife.carve(cells[block])]
+    polygons = Polygons(*map(np.concatenate, zip(*parts, strict=True)))
+    return polygons.take(np.argsort(polygons.cells, kind="stable"))
 
 
 def _without_repeats(locator: Locator, k: int) -> Ints:
@@ -71,98 +70,75 @@ def _without_repeats(locator: Locator, k: int) -> Ints:
     return locator.tree.order[is_kept[locator.tree.order]]
 
 
-def _clip_block(locator: Locator, nearby: KDTree, cells: Ints, box: Floats) -> Floats:
-    """One row for each corner: its place, the side that starts there, its rival and its cell."""
-    table = np.tile(box, (len(cells), 1))
-    table[:, _CELL] = np.repeat(cells, 4)
-    lifted = np.c_[locator.sites, locator.heights]
-    rivals = nearby.query(locator.sites[cells], _SEEDS)[1].ravel() % nearby.n
-    firsts, turns = (np.arange(len(cells) + 1) * step for step in (4, _SEEDS))
-    scale = _ROUNDING * np.r_[locator.reach, locator.usual_height]
-    finished = [table[:0]]
-    while len(table):
-        cut = np.empty((len(table) + len(rivals), 8))
-        spare = np.empty((2 * (np.diff(firsts + turns).max() + 1), 8))
-        table = cut[: _cut(table, firsts, rivals, turns, lifted, scale, cut, spare)]
-        unchecked = np.flatnonzero(table[:, _RIVAL] == _UNCHECKED)
-        polygon_of = np.cumsum(np.diff(table[:, _CELL], prepend=-1) != 0)
-        is_open = np.bincount(polygon_of, table[:, _RIVAL] == _UNCHECKED)[polygon_of] > 0
-        table[unchecked, _RIVAL] = locator.best(table[unchecked, :2], 1)[0][:, 0]
-        finished.append(table.compress(~is_open, axis=0))
-        table = table.compress(is_open, axis=0)
-        firsts = turns = np.flatnonzero(np.diff(table[:, _CELL], prepend=-1, append=-1))
-        rivals, table[:, _RIVAL] = table[:, _RIVAL].astype(np.int64), _CHECKED
-    return np.concatenate(finished)
+class _Knife:
+    """Cuts many polygons at once, each by one line a·x + b·y = offset."""
+
+    def __init__(self, locator: Locator, lower: Floats, upper: Floats) -> None:
+        (left, bottom), (right, top) = lower, upper
+        self.box = np.array([[left, bottom], [right, bottom], [right, top], [left, top]], float)
+        sides = [[0, 1, 0, -1], [-1, 0, 1, 0], [-bottom, right, top, -left]]
+        self.lifted = np.c_[np.vstack([locator.sites.T, locator.heights]), sides]
+        self.locator, self.floors = locator, locator.usual_height + np.abs(locator.heights)
+        # Likely neighbours go first: on a grid of shells, those along a ray and around a shell.
+        m, nearest = len(self.floors), KDTree(locator.sites).query(locator.sites, [2, 3])[1]
+        self.seeds = np.vstack([nearest.T, np.arange(m) - 1, np.arange(m) + 1]) % m
+
+    def carve(self, cells: Ints) -> Iterator[Polygons]:
+        """The polygons of the cells, in batches as they are finished."""
+        n = len(cells)
+        polygons = Polygons(np.tile(self.box, (n, 1)), cells.repeat(4), np.tile(BOX, n))
+        rivals = np.full(4 * n, _UNCHECKED)
+        for seeds in self.seeds:
+            polygons, rivals = self._cut(polygons, rivals, seeds[polygons.cells])
+        while True:
+            unchecked = np.flatnonzero(rivals == _UNCHECKED)
+            asked = polygons.take(unchecked)
+            best = self.locator.best(asked.corners, 1)[0][:, 0]
+            rivals[unchecked] = np.where(self._are_out(asked, best)[0], best, _CHECKED)
+            chosen = polygons.over_each(np.maximum, rivals)
+            yield polygons.take(np.flatnonzero(chosen == _CHECKED))
+            if not len(left := np.flatnonzero(chosen != _CHECKED)):
+                return
+            rivals[rivals == chosen] = _CHECKED
+            polygons, rivals = self._cut(polygons.take(left), rivals[left], chosen[left])
+
+    def _lines(self, cells: Ints, rivals: Ints) -> Floats:
+        """The (a, b, offset) beyond which each rival beats its cell, or the box ends."""
+        return self.lifted.take(rivals, axis=1) - self.lifted.take(cells, axis=1) * (rivals >= 0)
+
+    def _are_out(self, polygons: Polygons, rivals: Ints) -> tuple[Bools, Floats]:
+        """Whether each corner's rival wins there by more than rounding, and by how much."""
+        (x, y), (a, b, offset) = polygons.corners.T, self._lines(polygons.cells, rivals)
+        excess, (wide, high) = a * x + b * y - offset, self.locator.reach
+        size = self.floors[polygons.cells] + wide * np.abs(x) + high * np.abs(y)
+        return excess > _ROUNDING * size, excess
+
+    def _cut(self, old: Polygons, rivals: Ints, chosen: Ints) -> tuple[Polygons, Ints]:
+        """Cut from each polygon the part where its `chosen` site wins; `rivals` follow corners."""
+        following, (is_out, excess) = old.following(), self._are_out(old, chosen)
+        crosses = is_out != is_out[following]
+        # Only rounding can make a line cut twice, or add more than one corner.
+        gains = np.where(old.neighbours == chosen, len(chosen) + 2, crosses * 1 - is_out)
+        is_sound = old.over_each(np.add, gains) <= 1
+        is_out, crosses = is_out & is_sound, crosses & is_sound
+        copies, starts = 1 - is_out + crosses, np.flatnonzero(crosses)
+        sources, added = np.arange(len(copies)).repeat(copies), np.cumsum(copies)[starts] - 1
+        new, rivals, leaves = old.take(sources), rivals[sources], ~is_out[starts]
+        ends = np.where(leaves, [starts, following[starts]], [following[starts], starts])
+        lines = (self._lines(old.cells[starts], by[starts]) for by in (old.neighbours, chosen))
+        x, y = _meet(*lines, old.corners.T.take(ends, axis=1), excess[ends])
+        new.corners[added, 0], new.corners[added, 1] = x, y
+        new.neighbours[added[leaves]], rivals[added] = chosen[starts[leaves]], _UNCHECKED
+        return new, rivals
 
 
-@kernel(allocates=False)
-def _cut(
-    table: Floats,
-    firsts: Ints,
-    rivals: Ints,
-    turns: Ints,
-    lifted: Floats,
-    scale: Floats,
-    cut: Floats,
-    spare: Floats,
-) -> int:
-    """Cut polygon i, from row `firsts[i]`, by the rivals from `turns[i]`. Count the new rows."""
-    n_rows = 0
-    for i in range(len(firsts) - 1):
-        source, size = table[firsts[i] :], firsts[i + 1] - firsts[i]
-        polygon, kept = cut[n_rows:], size
-        for turn in range(turns[i], turns[i + 1] + 1):
-            if 0 <= kept <= size + 1:  # more would be a polygon bent by rounding
-                size = kept
-                for v in range(size):
-                    for field in range(8):
-                        polygon[v, field] = source[v, field]
-            if turn < turns[i + 1]:
-                source, kept = spare, _cut_once(polygon, size, rivals[turn], lifted, scale, spare)
-        n_rows += size
-    return n_rows
-
-
-@kernel(inline="always")
-def _cut_once(
-    old: Floats, size: int, rival: int, lifted: Floats, scale: Floats, new: Floats
-) -> int:
-    """Keep the part where `rival` wins by no more than rounding. Count its corners; -1 if uncut."""
-    if size == 0 or rival < 0:
-        return -1
-    own, other = lifted[np.int64(old[0, _CELL])], lifted[rival]
-    a, b, offset = other[0] - own[0], other[1] - own[1], other[2] - own[2]
-    floor, kept, is_cut = scale[2] + _ROUNDING * abs(own[2]), 0, False
-    x_next, y_next, there, next_is_out = 0.0, 0.0, 0.0, False
-    for v in range(-1, size):
-        x, y, here, is_out = x_next, y_next, there, next_is_out
-        ahead = old[v + 1 if v + 1 < size else 0]
-        x_next, y_next = ahead[_X], ahead[_Y]
-        there = a * x_next + b * y_next - offset
-        next_is_out = there > floor + scale[0] * abs(x_next) + scale[1] * abs(y_next)
-        if ahead[_NEIGHBOUR] == rival:
-            return -1
-        if v < 0:
-            continue
-        is_cut |= is_out
-        for _ in range((not is_out) + (is_out != next_is_out)):
-            for field in range(8):
-                new[kept, field] = old[v, field]
-            kept += 1
-        if is_out == next_is_out:
-            continue
-        corner = new[kept - 1]
-        p, q, r = corner[_NORMAL_X], corner[_NORMAL_Y], corner[_OFFSET]
-        det, share = p * b - q * a, here / (here - there)
-        if (there if is_out else here) >= 0:  # the end that stays is on the line already
-            x, y = (x_next, y_next) if is_out else (x, y)
-        elif abs(det) > _PARALLEL * (abs(p * b) + abs(q * a)):
-            # Meeting the two lines stays accurate however distant the side's ends are.
-            x, y = (r * b - q * offset) / det, (p * offset - r * a) / det
-        else:
-            x, y = x + share * (x_next - x), y + share * (y_next - y)
-        corner[_X], corner[_Y], corner[_RIVAL] = x, y, _UNCHECKED
-        if next_is_out:
-            corner[_NORMAL_X], corner[_NORMAL_Y] = a, b
-            corner[_OFFSET], corner[_NEIGHBOUR] = offset, rival
-    return kept if is_cut else -1
+@np.errstate(divide="ignore", invalid="ignore")
+def _meet(sides: Floats, lines: Floats, ends: Floats, excess: Floats) -> Floats:
+    """The (2, v) points where sides cross lines. Each side's first end stays, the second is out."""
+    (p, q, r), (a, b, offset) = sides, lines
+    det = p * b - q * a
+    is_steep = (np.abs(det) > _PARALLEL * (np.abs(p * b) + np.abs(q * a))) & (excess[0] < 0)
+    share = np.where(excess[0] < 0, excess[0] / (excess[0] - excess[1]), 0.0)
+    # Meeting the two lines stays accurate however distant the side's ends are.
+    met = np.array([r * b - q * offset, p * offset - r * a]) / det
+    return np.where(is_steep, met, ends[:, 0] + share * (ends[:, 1] - ends[:, 0]))

@@ -14,7 +14,7 @@ from polycover.solvers.power_diagram.ordering import spatial_order
 LOWER, UPPER, SLOPE = 0, 1, 2
 ROUNDING = 2.0**-50
 _SWEEPS = 3
-_NO_TREE = 128  # so few sites are scanned sooner than they are indexed
+_NO_TREE = 256  # so few sites are scanned sooner than they are indexed
 
 
 class Tree(NamedTuple):
