@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.checks import Names, as_matrix, as_seed, check_count
+from polycover.core.checks import Names, Seed, as_matrix, as_seed, check_count
 from polycover.core.errors import InputError
 from polycover.core.rank import Level, as_level
 from polycover.methods.base import Context
@@ -20,8 +20,6 @@ from polycover.regions.region import Region, ScoreRegion, read_points
 
 if TYPE_CHECKING:
     from polycover.methods.transport.rule import TransportRule
-
-Seed = int | np.random.Generator | np.random.RandomState | None
 
 _OWN_STREAM = 0x0D157  # so that a seed which also made the user's data gives unrelated draws
 

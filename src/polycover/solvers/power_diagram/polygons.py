@@ -45,7 +45,7 @@ class Polygons(NamedTuple):
         return reduce.reduceat(values, limits[:-1]).repeat(limits[1:] - limits[:-1])
 
     def take(self, corners: Ints) -> "Polygons":
-        return Polygons(*(part.take(corners, axis=0) for part in self))
+        return self._make(part.take(corners, axis=0) for part in self)
 
     def area(self) -> float:
         """The total area, with each polygon measured from a corner of its own for accuracy."""
@@ -125,8 +125,9 @@ class _Knife:
         sources, added = np.arange(len(copies)).repeat(copies), np.cumsum(copies)[starts] - 1
         new, rivals, leaves = old.take(sources), rivals[sources], ~is_out[starts]
         ends = np.where(leaves, [starts, following[starts]], [following[starts], starts])
-        lines = (self._lines(old.cells[starts], by[starts]) for by in (old.neighbours, chosen))
-        x, y = _meet(*lines, old.corners.T.take(ends, axis=1), excess[ends])
+        sides = self._lines(old.cells[starts], old.neighbours[starts])
+        lines = self._lines(old.cells[starts], chosen[starts])
+        x, y = _meet(sides, lines, old.corners.T.take(ends, axis=1), excess[ends])
         new.corners[added, 0], new.corners[added, 1] = x, y
         new.neighbours[added[leaves]], rivals[added] = chosen[starts[leaves]], _UNCHECKED
         return new, rivals
