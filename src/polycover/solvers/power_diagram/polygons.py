@@ -44,8 +44,8 @@ class Polygons(NamedTuple):
         limits = self.limits()
         return reduce.reduceat(values, limits[:-1]).repeat(limits[1:] - limits[:-1])
 
-    def take(self, corners: Ints) -> "Polygons":
-        return self._make(part.take(corners, axis=0) for part in self)
+    def take(self, rows: Ints) -> "Polygons":
+        return Polygons(self.corners.take(rows, axis=0), self.cells[rows], self.neighbours[rows])
 
     def area(self) -> float:
         """The total area, with each polygon measured from a corner of its own for accuracy."""
