@@ -14,6 +14,7 @@ from polycover.core.arrays import Floats
 from polycover.core.errors import InputError
 
 Names = tuple[str, ...]
+Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def column_names(table: Any) -> Names | None:
@@ -143,7 +144,7 @@ def check_count(option: str, value: Any, least: int = 1, most: int | None = None
         raise InputError(f"{option} can be at most {most:,}, not {int(value):,}. Choose fewer.")
 
 
-def as_seed(random_state: Any) -> int:
+def as_seed(random_state: Seed) -> int:
     """One integer from which all of a fit's randomness follows. None gives a fresh one."""
     if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
         return int(random_state)

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, get_tags
 
+from polycover.core.checks import Seed
 from polycover.core.rank import Level
 from polycover.core.stored import Stored
 from polycover.estimators.columns import FeatureColumns
@@ -27,7 +28,7 @@ class ConformalEstimator(Stored, BaseEstimator):
         conformity_score: Any = "auto",
         confidence_level: Level = 0.9,
         prefit: bool = False,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.estimator = estimator
         self.method = method

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polycover.core.checks import Names, as_matrix, as_seed, column_names
+from polycover.core.checks import Names, Seed, as_matrix, as_seed, column_names
 from polycover.core.rank import Level, as_level
 from polycover.core.stored import Stored
 from polycover.estimators.admission import check_values
@@ -15,6 +15,7 @@ from polycover.estimators.splitting import split_off_shape_rows
 from polycover.methods.auto import Auto
 from polycover.methods.base import Context, Goal, Method, Rule, Scores
 from polycover.methods.registry import as_method
+from polycover.methods.transport.distribution import Distribution
 from polycover.regions.chart import AffineChart
 from polycover.regions.region import Region, ScoreRegion
 
@@ -45,8 +46,8 @@ class Calibration(Stored):
         origin = AffineChart(np.zeros((1, self._n_dims)))
         return ScoreRegion(Region(shape, origin, guarantee, self._names))
 
-    def distribution(self) -> Any:
-        """The distribution of a new score: calibrated for "exact-ot", a fit for "density"."""
+    def distribution(self) -> Distribution | Any:
+        """A new score's `Distribution` for "exact-ot", or `MixtureDistribution` for "density"."""
         return self._rule.distribution(None, self._names)
 
     def __repr__(self) -> str:
@@ -57,7 +58,7 @@ def calibrate(
     scores: Any,
     method: str | Method = "exact-ot",
     shape_scores: Any = None,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     *,
     confidence_level: Level = 0.9,
 ) -> Calibration:

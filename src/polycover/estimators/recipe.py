@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polycover.core.arrays import Floats, Ints
-from polycover.core.checks import Names, as_seed
+from polycover.core.checks import Names, Seed, as_seed
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level
 from polycover.core.stored import Stored
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     goal: Goal
 
     @classmethod
-    def of(cls, score: Any, method: Any, confidence_level: Level, random_state: Any) -> "Plan":
+    def of(cls, score: Any, method: Any, confidence_level: Level, random_state: Seed) -> "Plan":
         goal = Goal(as_level(confidence_level), as_seed(random_state))
         return cls(scores_to_try(score), as_method(method), goal)
 

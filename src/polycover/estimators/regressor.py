@@ -20,6 +20,7 @@ from polycover.estimators.recipe import Plan, Recipe
 from polycover.estimators.reuse import fingerprints, warn_of_reuse
 from polycover.estimators.selection import Selection
 from polycover.methods.base import Context, Rule
+from polycover.methods.transport.distribution import Distribution
 from polycover.models.predictor import Predictor
 from polycover.models.training import Examples, Training, train
 from polycover.regions.region import Region
@@ -176,10 +177,11 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         check_announced(self._per_row, context)
         return self._recipe.region(rule, self._align(X), level, context)
 
-    def predict_distribution(self, X: Any) -> Any:
+    def predict_distribution(self, X: Any) -> Distribution | Any:
         """A predictive distribution for each row of X.
 
-        With `method="exact-ot"` it is calibrated; with "density" it is a fit that gives samples.
+        With `method="exact-ot"` it is a calibrated `Distribution`. With "density" it is a
+        `MixtureDistribution`, a fit that only gives samples.
         """
         rule, recipe = self._calibrated(), self._recipe
         chart = recipe.scorer.chart(recipe.predictor, self._align(X))

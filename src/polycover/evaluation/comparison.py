@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
-from polycover.core.checks import Names, as_seed, check_choice, check_count, require_finite
+from polycover.core.checks import Names, Seed, as_seed, check_choice, check_count, require_finite
 from polycover.core.errors import InputError
 from polycover.core.progress import report
 from polycover.core.rank import Level, as_level, percent
@@ -93,7 +93,7 @@ def compare(
     confidence_level: Level = 0.9,
     n_splits: int = 5,
     n_jobs: int | None = None,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> Comparison:
     """Use to see which method gives the smallest valid regions on your data.
 

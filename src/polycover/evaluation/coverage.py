@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from polycover.core.arrays import Bools, Floats
-from polycover.core.checks import as_seed, check_count, check_probability
+from polycover.core.checks import Seed, as_seed, check_count, check_probability
 from polycover.core.errors import InputError, warn
 from polycover.core.labels import read_labels
 from polycover.core.rows import require_rows
@@ -82,7 +82,7 @@ def coverage_by_size(region: Region | ScoreRegion, Y: Any, *, n_bins: int = 5) -
 
 
 def worst_slab_coverage(
-    region: Region | ScoreRegion, X: Any, Y: Any, *, share: float = 0.2, random_state: Any = 0
+    region: Region | ScoreRegion, X: Any, Y: Any, *, share: float = 0.2, random_state: Seed = 0
 ) -> Coverage:
     """Use to look for a part of feature space that is covered too seldom.
 

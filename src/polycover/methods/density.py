@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import Names, as_seed, check_count
+from polycover.core.checks import Names, Seed, as_seed, check_count
 from polycover.core.guarantee import Guarantee
 from polycover.methods.base import Goal, Rule, Scores
 from polycover.methods.holdout import held_out_log_width
@@ -127,7 +127,7 @@ class MixtureDistribution:
     guarantee: Guarantee
     target_names: Names | None
 
-    def sample(self, n_samples: int, *, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int, *, random_state: Seed = None) -> Floats:
         """Draws, (n, n_samples, d); without a model, (n_samples, d)."""
         check_count("n_samples", n_samples)
         rng = np.random.default_rng(as_seed(random_state))

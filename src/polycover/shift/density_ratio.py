@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import as_seed, check_choice, check_count
+from polycover.core.checks import Seed, as_seed, check_choice, check_count
 from polycover.core.errors import InputError, warn
 from polycover.core.labels import read_labels
 from polycover.core.rows import count_rows, require_rows
@@ -67,7 +67,7 @@ class DensityRatio(Stored, BaseEstimator):
         bandwidth: float | None = None,
         clip: float | None = None,
         max_rows: int = 5000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.method = method
         self.bandwidth = bandwidth

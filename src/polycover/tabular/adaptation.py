@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polycover.core.checks import listed
+from polycover.core.checks import as_seed, listed
 from polycover.core.errors import InputError
 from polycover.methods.base import Method
 from polycover.methods.registry import METHODS
@@ -55,7 +55,7 @@ def adapt(
     rows, estimator = _unpack_rows(model.calibration_rows), copy(model.estimator)
     X = rows[model.features]
     ratio = DensityRatio(clip=clip, random_state=estimator.random_state)
-    ratio.fit(X, _sample(frames, ratio.max_rows, estimator.random_state)[model.features])
+    ratio.fit(X, _sample(frames, ratio.max_rows, as_seed(estimator.random_state))[model.features])
     estimator.conformalize(
         X,
         rows[model.targets],

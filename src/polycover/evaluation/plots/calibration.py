@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import check_count
+from polycover.core.checks import Seed, check_count
 from polycover.core.errors import InputError
 from polycover.evaluation import subjects
 from polycover.evaluation.coverage import rows_inside
@@ -84,7 +84,7 @@ def ranks(
     *,
     ax: "Sequence[Axes] | canvas.Panels | None" = None,
     n_bins: int = 10,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> canvas.Panels:
     """Use to check a distribution: the radius and direction of true outcomes' ranks are uniform.
 

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from numpy.typing import ArrayLike
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import (
+    Seed,
     as_matrix,
     as_seed,
     check_choice,
@@ -80,7 +81,7 @@ class EntropicOT(ThresholdMethod):
         targets: ArrayLike | None = None,
         target_weights: ArrayLike | None = None,
         confidence_level: Level = 0.9,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> EntropicMap:
         """Use when you want the vector ranks themselves: the map that these shape rows give.
 

@@ -11,7 +11,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from polycover.core.arrays import Floats
-from polycover.core.checks import as_matrix, as_seed, check_count, column_names, require_finite
+from polycover.core.checks import (
+    Seed,
+    as_matrix,
+    as_seed,
+    check_count,
+    column_names,
+    require_finite,
+)
 from polycover.core.errors import InputError, warn
 from polycover.core.rows import require_rows
 from polycover.core.stored import Stored
@@ -72,7 +79,7 @@ class WassersteinRegressor(Stored, RegressorMixin, BaseEstimator):
         weight_decay: float = 1e-3,
         batch_size: int = 4096,
         density_ratio: DensityRatio | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.beta = beta
         self.hidden_layer_sizes = hidden_layer_sizes
