@@ -18,7 +18,11 @@ plugins:
             docstring_options:
               warnings: false
             heading_level: 3
+            inherited_members: false
             show_bases: false
+            show_root_full_path: false
+            separate_signature: true
+            merge_init_into_class: true
             show_root_heading: true
             show_source: false
 nav:
