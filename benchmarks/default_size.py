@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--yemale-python", help="a Python that has yemale")
     options = parser.parse_args()
 
-    rows, ratios = [], defaultdict(list)
+    rows, ratios, variances = [], defaultdict(list), []
     for table in options.tables:
         parts = splits(
             *load_table(options.data, table), options.splits, first_seed=options.first_seed
@@ -66,11 +66,14 @@ def main():
         for name in list(log_widths[0])[1:]:
             ratios[name].append(np.exp(np.mean([w["auto"] - w[name] for w in log_widths])))
         coverage, slab, fifths = (np.mean([s[key] for s in shares], axis=0) for key in shares[0])
+        variances.append(np.var([s["coverage"] for s in shares], ddof=1) / len(shares))
         rows.append([table, *(each[-1] for each in ratios.values()), coverage, slab, fifths.min()])
     overall = [np.exp(np.log([r for r in each if r > 0]).mean()) for each in ratios.values()]
     rows.append(["mean", *overall, *np.mean([row[-3:] for row in rows], axis=0)])
     rows = [["unbounded" if cell == 0 else cell for cell in row] for row in rows]
     print_table(["table", *ratios, "coverage", "worst slab", "worst fifth"], rows)
+    error = np.sqrt(np.sum(variances)) / len(variances)
+    print(f"\nThe standard error of the mean coverage is {error:.3f}.")
 
 
 if __name__ == "__main__":

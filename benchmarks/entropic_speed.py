@@ -106,7 +106,9 @@ def main():
         fit, score, ours = run_polycover(rows, queries, measure)
         times = their_fit, fit, their_fit / fit, their_score, score, their_score / score
         table.append([d, *times, float(np.abs(ours - theirs).max()), *peaks[d]])
-    header = ["d", "ott-jax fit, s", "fit, s", "ratio", "ott-jax scoring, s", "scoring, s", "ratio"]
+    header = ["d"]
+    for step in ("fit", "scoring"):
+        header += [f"ott-jax {step}, s", f"{step}, s", f"{step} ratio"]
     print_table([*header, "largest gap", f"MB, n = {N_ROWS}", f"MB, n = {MANY_ROWS}"], table)
 
 

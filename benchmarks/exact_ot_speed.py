@@ -108,7 +108,7 @@ def compare(sizes, yemale_python):
         checks = f"{ours['coverage']:.3f}", f"{ours['megabytes']:.0f} MB"
         rows.append([f"{n:,}", d, *fit, *contains, *checks])
     fit = "calibrate and region", "yemale", "POT, matching only"
-    contains = f"contains, {N_QUERIES:,} rows", "yemale"
+    contains = f"contains, {N_QUERIES:,} rows", "yemale's"
     print_table(["n", "d", *fit, *contains, "coverage", "peak memory"], rows)
     growth = seconds[2] / seconds[1]
     print(f"\nIn 2-D, n = {sizes[2][0]:,} takes {growth:.1f} times as long as {sizes[1][0]:,}.")

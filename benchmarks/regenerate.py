@@ -29,6 +29,8 @@ def run(name, arguments):
 
 
 def replace(page, command, output):
+    if "\n|" in output:
+        output += f"\n\n<sub>`python -m benchmarks.{command}`</sub>"
     block = "\n\n".join(filter(None, [f"<!-- bench: {command} -->", output, "<!-- /bench -->"]))
     text = BLOCK.sub(lambda old: block if old[1] == command else old[0], page.read_text("utf-8"))
     page.write_text(text, "utf-8")

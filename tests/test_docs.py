@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.image
 import pytest
 
+from benchmarks import headlines, regenerate
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -23,11 +25,37 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), namespace)
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_make_bench_runs_every_script_and_reaches_every_figure():
+    shown = {
+        command.split()[0] for page in regenerate.PAGES for command in regenerate.outputs(page)
+    }
+    scripts = {p.stem for p in (ROOT / "benchmarks").glob("*.py") if "def main(" in p.read_text()}
+    assert shown == scripts - {"regenerate", "yemale_worker"}
+    assert [
+        page for page in PAGES if regenerate.outputs(page) and page not in regenerate.PAGES
+    ] == []
+
+
+def test_the_readme_repeats_the_benchmarks_figures(capsys):
+    headlines.main()
+    assert capsys.readouterr().out.strip() == regenerate.outputs(PAGES[0])["headlines"].strip()
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
