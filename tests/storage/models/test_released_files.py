@@ -1,5 +1,6 @@
 """Files of every released format version open, and answer as they did when they were written.
 
+Those of version 1 were written on the oldest dependencies, so they also cross library versions.
 The files are never rewritten. To add one for a new class, run this module from the root:
 `python -m tests.storage.models.test_released_files` writes those that do not exist yet.
 """

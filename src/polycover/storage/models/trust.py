@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from importlib import import_module
 
+import numpy as np
 import sklearn
 from sklearn.base import BaseEstimator
 
@@ -44,6 +45,7 @@ _BY_MODULE = {
     "sklearn.utils.validation": "check_array",
 }
 TRUSTED = {f"{module}.{name}" for module, names in _BY_MODULE.items() for name in names.split()}
+_UFUNC_HOMES = ("numpy", "numpy._core._multiarray_umath")
 
 
 def full_name(kind: type) -> str:
@@ -60,12 +62,19 @@ def name_in_file(kind: type) -> str:
 def check_consent(names: Iterable[str], trusted: Collection[str]) -> None:
     """Refuse, with the whole list, before anything is built or an unknown module imported."""
     others = set(names) - TRUSTED - set(trusted)
-    if unknown := sorted(name for name in others if _public_estimator(name) is None):
+    if unknown := sorted(name for name in others if not _is_harmless(name)):
         raise InputError(
             f"The model file uses {listed(unknown, 20)}, which could run code when loaded. If you "
             f"trust where it came from, pass trusted={unknown!r} to load, or --trust with each "
             "name on the command line."
         )
+
+
+def _is_harmless(name: str) -> bool:
+    # skops trusts NumPy's ufuncs, but only under the names that the installed NumPy gives them.
+    module, _, member = name.rpartition(".")
+    is_ufunc = module in _UFUNC_HOMES and isinstance(vars(np).get(member), np.ufunc)
+    return is_ufunc or _public_estimator(name) is not None
 
 
 def _public_estimator(name: str) -> type | None:
