@@ -29,7 +29,7 @@ def multiply_rows(rows: Floats, matrix: Floats) -> Floats:
     BLAS picks its order of summation by the size of the batch. A last bit that moves would
     throw a score that ties with the threshold out of a closed region.
     """
-    product = np.zeros((*rows.shape[:-1], matrix.shape[-1]))
+    product = np.zeros((*np.broadcast_shapes(rows.shape[:-1], matrix.shape[:-2]), matrix.shape[-1]))
     for column in range(rows.shape[-1]):
         product += rows[..., column, None] * matrix[..., column, :]
     return product
