@@ -113,7 +113,7 @@ class RoundsByBatch:
         return np.full((len(X), 2), np.nextafter(0.7, 0) if len(X) == 1 else 0.7)
 
 
-@pytest.mark.parametrize("method", ["auto", "ball", "max", "ellipsoid", "density"])
+@pytest.mark.parametrize("method", ["auto", "ball", "max", "ellipsoid", "density", "exact-ot"])
 def test_ties_stay_inside_when_the_model_rounds_by_batch(method):
     counts = np.random.default_rng(0).poisson(0.7, (300, 2))
     model = pc.ConformalRegressor(RoundsByBatch(), method, "residual", prefit=True)

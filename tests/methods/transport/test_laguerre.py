@@ -63,6 +63,14 @@ def test_regions_stay_exact_whatever_the_mass_error():
     assert np.sum(covered) == 5
 
 
+def test_a_region_is_the_cells_that_lie_within_a_radius():
+    cells = pc.calibrate(skewed(60), LAGUERRE)._rule.partition
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 600)] * 2), axis=-1).reshape(-1, 2)
+    radii, found = np.linalg.norm(grid, axis=1), nearest(cells, grid)
+    reach = np.array([radii[(found == cell) & (radii <= 1)].max() for cell in range(61)])
+    assert (np.maximum.accumulate(reach) - reach).max() < 0.01
+
+
 def test_on_the_line_the_cells_are_exact():
     assert pc.calibrate(skewed(20, 1), LAGUERRE).distribution().mass_error == 0
 
