@@ -33,7 +33,7 @@ def test_scarce_labels_get_enough_calibration_rows(run, draw):
     draw(360, 0).with_columns(scarce).write_csv("old.csv")
     summary = run("fit old.csv --targets a,b --score residual --ignore id -o m.pcv --json").json
     assert (summary["method"], summary["guarantee"]["kind"]) == ("bonferroni", "finite-sample")
-    assert summary["calibration_rows"] == 90
+    assert 90 < summary["calibration_rows"] <= 90 + 19
     assert TableModel.load("m.pcv").calibration_counts[None] >= 19  # by chance there would be 15
     assert np.isfinite(list(summary["median_widths"].values())).all()
     err = run("fit old.csv --targets a,b --method ellipsoid -o m.pcv", status=2).err

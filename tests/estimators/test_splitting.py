@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 import polycover as pc
-from polycover.estimators.splitting import split_off_calibration_rows, split_off_shape_rows
+from polycover.estimators.splitting import (
+    split_off_calibration_rows,
+    split_off_shape_rows,
+    split_rows,
+)
 from polycover.methods.base import Goal
-from tests.samples import Linear, regression
+from tests.samples import Linear, quietly, regression
 
 
 @given(st.integers(2, 200), st.integers(1, 6), st.floats(0, 0.9), st.integers(0, 99))
@@ -59,3 +63,21 @@ def test_a_group_with_just_enough_rows_is_bounded(prefit, n_rare):
     model = pc.ConformalRegressor(Linear() if prefit else Ridge(), "max", "residual", prefit=prefit)
     region = model.fit_conformalize(X, Y, groups=groups).predict_region(X, groups=groups)
     assert np.isfinite(region.log_volume()).all()
+
+
+def test_a_reserve_displaces_no_row_of_the_random_share():
+    groups = np.append(np.arange(600) // 20, np.full(400, -1))
+    values = np.where(np.arange(1000)[:, None] % 7, 1.0, np.nan)
+    goal = Goal(Fraction(9, 10), 0)
+    kept = split_off_calibration_rows(values, groups, pc.methods.Bonferroni(), goal, 0.25)[1]
+    assert set(split_rows(1000, 750, goal.seed)[1]) < set(kept)
+
+
+def test_rows_without_labels_still_qualify_the_guarantee():
+    X, Y = regression(76)
+    Y[np.abs(Y).max(axis=1) > 3] = np.nan
+    for seed in range(5):
+        model = pc.ConformalRegressor(Ridge(), "auto", "residual", random_state=seed)
+        with quietly():
+            guarantee = model.fit_conformalize(X, Y).predict_region(X[:1]).guarantee
+        assert "missing" in guarantee.assumption

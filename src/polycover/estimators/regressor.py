@@ -133,7 +133,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         """Split the rows at random, `fit` on one part and `conformalize` on the other.
 
         `calibration_size` is the share kept for calibration. Where a bounded region needs more of
-        a group's rows or a target's labels, it takes up to half of them.
+        a group's rows or a target's labels, it takes more, up to about half of them.
         """
         if self.prefit:
             return self.conformalize(X, y, likelihood_ratio=likelihood_ratio, groups=groups)

@@ -1,7 +1,9 @@
 """Seeded splits that leave calibration the rows it needs.
 
-A split looks at groups and at which labels are missing, never at values. Rows stay exchangeable
-within each group and each target, which is all that those guarantees rest on.
+Calibration gets a random share, and beyond it a reserve of each group's rows and each target's
+labels. That choice never sees a value, so rows stay exchangeable within a group, and within a
+target whose labels are missing completely at random. The reserve is bounded, so an asymptotic
+guarantee holds too.
 """
 
 from collections.abc import Callable
@@ -22,30 +24,27 @@ _SHAPE_SHARE = 0.3
 
 def split_rows(n_rows: int, n_first: int, seed: int) -> tuple[Ints, Ints]:
     """The positions of `n_first` rows drawn at random, and of the others, each in order."""
-    return _cut(np.random.default_rng(seed).permutation(n_rows), n_first)
+    order = np.random.default_rng(seed).permutation(n_rows)
+    return np.sort(order[:n_first]), np.sort(order[n_first:])
 
 
 def split_off_shape_rows(
     values: Floats, groups: Any, method: Method, goal: Goal, least: int = 0
 ) -> tuple[Ints, Ints]:
     """Shape rows and calibration rows. A plain shape is better than an unbounded region."""
-    needed = _labels_needed(values, method, goal)
-    order, n_spare = _shuffle(values, groups, goal.seed, lambda counts: np.minimum(counts, needed))
-    return _cut(order, max(least, min(int(_SHAPE_SHARE * len(values)), n_spare)))
+    needed, n_first = _labels_needed(values, method, goal), int(_SHAPE_SHARE * len(values))
+    return _split(values, groups, goal.seed, n_first, least, lambda n: np.minimum(n, needed))
 
 
 def split_off_calibration_rows(
     values: Floats, groups: Any, method: Method, goal: Goal, share: float
 ) -> tuple[Ints, Ints]:
-    """Training rows and calibration rows; the latter take what they need, up to half."""
+    """Training rows and calibration rows. The reserve is at most half of what there is."""
     check_probability("calibration_size", share)
     if (n_rows := len(values)) < 2:
         raise InputError(f"Training and calibrating need at least 2 rows; there is {n_rows}.")
-    needed = _labels_needed(values, method, goal)
-    order, n_spare = _shuffle(
-        values, groups, goal.seed, lambda counts: np.minimum(counts // 2, needed)
-    )
-    return _cut(order, max(1, min(n_rows - round(share * n_rows), n_spare)))
+    needed, n_first = _labels_needed(values, method, goal), n_rows - round(share * n_rows)
+    return _split(values, groups, goal.seed, n_first, 1, lambda n: np.minimum(n // 2, needed))
 
 
 def _labels_needed(values: Floats, method: Method, goal: Goal) -> int:
@@ -54,26 +53,26 @@ def _labels_needed(values: Floats, method: Method, goal: Goal) -> int:
     return method.rows_needed(goal.level, values.shape[1])
 
 
-def _shuffle(
-    values: Floats, groups: Any, seed: int, n_reserved: Callable[[Ints], Ints]
-) -> tuple[Ints, int]:
-    """A random order that ends with the reserved rows, and the number of rows before those.
-
-    Of each target's labels in each group, `n_reserved(count)` are reserved.
-    """
+def _split(
+    values: Floats,
+    groups: Any,
+    seed: int,
+    n_first: int,
+    least: int,
+    n_reserved: Callable[[Ints], Ints],
+) -> tuple[Ints, Ints]:
+    """As `split_rows`, but `n_reserved(n)` of a target's n labels in a group go to the second."""
     order = np.random.default_rng(seed).permutation(len(values))
     codes = np.zeros_like(order) if groups is None else read_labels(groups, "groups")[1][order]
-    observed, reserved = ~np.isnan(values[order]), np.zeros(len(order), dtype=bool)
+    observed, is_first = ~np.isnan(values[order]), np.arange(len(order)) < n_first
     for column in observed.T[: 1 if observed.all() else None]:
-        reserved[column] |= _is_among_last(codes[column], n_reserved)
-    return order[np.argsort(reserved, kind="stable")], int((~reserved).sum())
+        is_first[column] &= ~_is_among_last(codes[column], n_reserved)
+    if is_first.sum() < least:
+        is_first[:least] = True
+    return np.sort(order[is_first]), np.sort(order[~is_first])
 
 
 def _is_among_last(codes: Ints, n_last: Callable[[Ints], Ints]) -> Bools:
     counts = np.bincount(codes)
     place = np.argsort(np.argsort(codes, kind="stable"))
     return place >= (np.cumsum(counts) - n_last(counts))[codes]
-
-
-def _cut(order: Ints, n_first: int) -> tuple[Ints, Ints]:
-    return np.sort(order[:n_first]), np.sort(order[n_first:])
