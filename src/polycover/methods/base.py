@@ -124,6 +124,9 @@ class Method(Stored, ABC):
     def check_size(self, n_rows: int, n_dims: int) -> None:
         """Refuse, before any work is done, a calibration too large for this method."""
 
+    def check_groups(self) -> None:
+        """Refuse groups, if a shape learned on all of them would void the guarantee in each."""
+
     def learn(self, shape_rows: Scores, goal: Goal) -> Any:
         """Learn whatever `calibrate` needs, as a value that a model file can hold.
 

@@ -63,6 +63,7 @@ def _calibrate_together(method: Method, learned: Any, rows: Scores, goal: Goal) 
 
 
 def _calibrate_by_group(method: Method, learned: Any, rows: Scores, goal: Goal) -> Rule:
+    method.check_groups()
     labels, codes = read_labels(rows.context.groups, "groups")
     members, needed = rows_by_group(codes), method.rows_needed(goal.level, rows.n_dims)
     unlabelled = replace(rows, context=replace(rows.context, groups=None))

@@ -6,7 +6,7 @@ import polycover as pc
 from polycover.methods.copula import GaussianCopula, Vine, VineOneStep, VinePlugin, rule
 from polycover.regions.gauge import with_ties
 from tests.methods.copula import known
-from tests.samples import coverage_band, skewed
+from tests.samples import Linear, coverage_band, regression, skewed
 
 
 @pytest.mark.parametrize("method", ["vine-plugin", "vine-onestep", "gaussian-copula"])
@@ -169,3 +169,19 @@ def test_every_scheme_of_the_paper_adapts_to_a_predicted_deviation(method):
     lowest, highest = coverage_band(0.9, 500, 4000)
     for noisy in (True, False):
         assert lowest <= inside[(X[1000:, 0] > 0) == noisy].mean() <= highest
+
+
+def test_split_margins_are_refused_with_groups():
+    X, Y = regression(200)
+    model = pc.ConformalRegressor(Linear(), pc.methods.VinePlugin(split=True), prefit=True)
+    with pytest.raises(pc.InputError, match="cannot cover each group"):
+        model.set_params(conformity_score="residual").conformalize(X, Y, groups=X[:, 0] > 0)
+
+
+def test_the_full_correction_on_split_margins_holds_the_conformal_rank():
+    method = pc.methods.VineOneStep(split=True, families=["gaussian"])
+    counts = []
+    for seed in range(5):
+        shape, scores = np.split(np.random.default_rng(seed).normal(size=(1020, 2)), [1000])
+        counts.append(pc.calibrate(scores, method, shape).region(0.9).contains(scores).sum())
+    assert min(counts) == 19  # more where two rows share a step of the margins

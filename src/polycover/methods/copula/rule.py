@@ -107,11 +107,13 @@ class CopulaRule(Rule):
         direction = np.maximum(gradient / gradient.max(), _LEAST_SLOPE)
         enough = (bounds[1] - bounds[0]) / direction.min()
         short = -enough
+        # Limits from the rows' own scores are rounded up to the next, which makes room for one.
+        is_split = self.method.shape_rows == "required"
+        n_counted, room = (len(self.ranks), 0) if is_split else (n_rows, 1)
         while enough - short > _PRECISION / n_rows:
             length = (short + enough) / 2
             share = self._share_inside(np.clip(levels + length * direction, *bounds))
-            # The limits are rounded up to the next score, which makes room for the new row.
-            if n_rows * share + 1 >= (n_rows + 1) * level:
+            if n_counted * share + room >= (n_counted + 1) * level:
                 enough = length
             else:
                 short = length

@@ -7,6 +7,7 @@ import numpy as np
 
 from polycover.core.arrays import Floats
 from polycover.core.checks import check_choice
+from polycover.core.errors import InputError
 from polycover.core.guarantee import INDEPENDENT
 from polycover.methods.base import Goal, Rule, Scores, ShapeRows
 from polycover.methods.copula.margins import ranks
@@ -23,6 +24,13 @@ class SemiparametricMethod(VineMethod):
     @property
     def shape_rows(self) -> ShapeRows:
         return "required" if self.split else "unused"
+
+    def check_groups(self) -> None:
+        if self.split:
+            raise InputError(
+                "split=True takes its quantiles from all groups' shape rows together, so it cannot "
+                "cover each group. Leave out split, or use method='vine'."
+            )
 
     def learn(self, shape_rows: Scores, goal: Goal) -> Floats | None:
         """The sorted magnitudes that stand for the margins, if they come from shape rows."""
