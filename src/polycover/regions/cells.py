@@ -14,6 +14,7 @@ from polycover.regions.support_table import SupportTable
 from polycover.regions.volume import estimate_log_volume
 from polycover.regions.whitening import Whitening
 from polycover.solvers.power_diagram import PowerDiagram
+from polycover.solvers.power_diagram.location import TIE
 
 # Heights add up rounding along paths of cells, and tied scores lie on the very edge.
 _SLACK = 1e-9
@@ -58,7 +59,7 @@ class Cells(Shape):
         if self.count == 0 or not self.is_bounded:
             return Box(*self.bounds()).support(directions)
         reach = self.support(directions) if self.n_dims <= 2 else self._support_table(directions)
-        return reach + _SLACK * (np.abs(directions) * self.whitening.scale).sum(axis=1)
+        return reach + (np.abs(directions) * self._slack).sum(axis=1)
 
     def bounds(self) -> tuple[Floats, Floats]:
         return self._bounds
@@ -72,6 +73,11 @@ class Cells(Shape):
         normals = normals @ self.whitening.inverse_root.T / self.whitening.scale
         return normals, limits + normals @ self.whitening.center
 
+    @property
+    def _slack(self) -> Floats:
+        """A tie reaches the farther, the closer together the sites are."""
+        return max(_SLACK, 8 * TIE * len(self.diagram.sites)) * self.whitening.scale
+
     @cached_property
     def _support_table(self) -> SupportTable:
         return SupportTable(self.support, self.n_dims)
@@ -82,8 +88,7 @@ class Cells(Shape):
             return self.anchors[:1], self.anchors[:1]
         axes = np.eye(self.n_dims)
         backward, forward = self.support(np.vstack([-axes, axes])).reshape(2, 1, -1)
-        slack = _SLACK * self.whitening.scale
-        return widen(-backward - slack, forward + slack)
+        return widen(-backward - self._slack, forward + self._slack)
 
     @cached_property
     def _log_volume(self) -> LogVolume:

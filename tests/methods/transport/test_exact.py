@@ -151,3 +151,12 @@ def test_ties_hold_when_the_model_rounds_by_batch(n_dims, rate):
         lower, upper = region.bounds()
         assert ((lower <= rounded) & (rounded <= upper))[region.contains(rounded)].all()
     assert not np.array_equal(region.p_value(exact + 1e-7), region.p_value(exact))
+
+
+@pytest.mark.parametrize("n_rows", [600, 5000])
+def test_bounds_hold_whatever_ties_with_the_edge(n_rows):
+    rng = np.random.default_rng(0)
+    scores = 5 * rng.integers(3, size=n_rows + 50_000) + 1e-7 * rng.normal(size=n_rows + 50_000)
+    region = pc.calibrate(scores[:n_rows]).region(0.9)
+    (lower,), (upper,), inside = *region.bounds(), scores[region.contains(scores)]
+    assert lower <= inside.min() <= inside.max() <= upper
