@@ -35,7 +35,7 @@ class RowFactor(Stored):
         leaf = max(15, len(radii) // 100)
         forest = ExtraTreesRegressor(
             40, min_samples_leaf=leaf, max_features=1 / 3, bootstrap=True, random_state=seed
-        ).fit(view.columns, tail / (tail.std() or 1.0))
+        ).fit(view.columns, tail / (tail.std() if np.ptp(tail) else 1.0))
         knots = np.quantile(signs[:, 0], [0.25, 0.75])
         columns = _columns(signs, knots, out_of_bag(forest, view.columns))
         regression = _fit_quantile(columns, log_radii, level)
