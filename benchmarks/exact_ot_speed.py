@@ -9,7 +9,6 @@ only, with no vacancy costs and no region.
 
 import argparse
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -55,15 +54,6 @@ def run_pot(scores, queries):
 WORKERS = {"polycover": run_polycover, "pot": run_pot}
 
 
-def first_use():
-    from polycover import calibrate
-
-    scores, start = skewed_scores(1_000, 2, 0), perf_counter()
-    region = calibrate(scores, method="exact-ot").region(0.9)
-    region.contains(scores), region.log_volume(), region.bounds()
-    print(perf_counter() - start)
-
-
 def work(name, path):
     with np.load(path) as saved:
         scores, queries = saved["scores"], saved["queries"]
@@ -73,8 +63,8 @@ def work(name, path):
     print(json.dumps({**result, "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3)}))
 
 
-def in_subprocess(*command, **variables):
-    output = subprocess.check_output(command, text=True, env=os.environ | variables)
+def in_subprocess(*command):
+    output = subprocess.check_output(command, text=True)
     return json.loads(output.splitlines()[-1])
 
 
@@ -114,27 +104,13 @@ def compare(sizes, yemale_python):
     print(f"\nIn 2-D, n = {sizes[2][0]:,} takes {growth:.1f} times as long as {sizes[1][0]:,}.")
 
 
-def time_compilation():
-    with tempfile.TemporaryDirectory() as cache:
-        command = sys.executable, __file__, "--first-use"
-        cold, warm = (in_subprocess(*command, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    print(
-        f"\nA 2-D region of 1,000 scores, with its area and bounds, takes {cold:.1f} s on the "
-        f"first run after installing, which compiles, and {warm:.1f} s in each later process."
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--yemale-python", help="a Python in which yemale is installed")
     parser.add_argument("--quick", action="store_true", help="a fifth of the rows")
     parser.add_argument("--worker", nargs=2, help=argparse.SUPPRESS)
-    parser.add_argument("--first-use", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.worker:
         work(*arguments.worker)
-    elif arguments.first_use:
-        first_use()
     else:
         compare(QUICK_SIZES if arguments.quick else SIZES, arguments.yemale_python)
-        time_compilation()

@@ -46,8 +46,8 @@ def test_make_bench_runs_every_script_and_reaches_every_figure():
     shown = {
         command.split()[0] for page in regenerate.PAGES for command in regenerate.outputs(page)
     }
-    scripts = {p.stem for p in (ROOT / "benchmarks").glob("*.py") if "def main(" in p.read_text()}
-    assert shown == scripts - {"regenerate", "yemale_worker"}
+    scripts = {p.stem for p in (ROOT / "benchmarks").glob("*.py") if "__main__" in p.read_text()}
+    assert shown == scripts - {"regenerate", "peers", "yemale_worker"}
     assert [
         page for page in PAGES if regenerate.outputs(page) and page not in regenerate.PAGES
     ] == []
