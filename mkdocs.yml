@@ -17,8 +17,9 @@ plugins:
             docstring_style: numpy
             docstring_options:
               warnings: false
+            docstring_section_style: list
             heading_level: 3
-            inherited_members: false
+            members_order: source
             show_bases: false
             show_root_full_path: false
             separate_signature: true

@@ -26,7 +26,7 @@ class Calibration(Stored):
 
     Attributes
     ----------
-    method : an object from `polycover.methods`
+    method : an object from polycover.methods
         The method in use, with its options.
     n_rows : int
         The number of rows that set the size, after any were split off to learn the shape.
@@ -68,11 +68,13 @@ def calibrate(
     ----------
     scores : array or frame, (n, d)
         Signed score vectors, such as y - prediction on rows that the model has not seen.
-    method : str or an object from `polycover.methods`
+    method : str or an object from polycover.methods
+        What gives the region its shape.
     shape_scores : array or frame, (m, d), optional
         Scores of other rows, from which the method learns a shape. A method that needs a shape
         and gets none splits off a seeded share of `scores`.
     random_state : int, NumPy generator or None
+        Seeds that split, and the method.
     confidence_level : float
         The level that the shape is tuned for. Regions at every other level are valid too.
 

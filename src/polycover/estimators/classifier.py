@@ -32,10 +32,10 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     Parameters
     ----------
-    estimator : classifier with `predict_proba`, optional
+    estimator : classifier with predict_proba, optional
         A copy of it is fitted. By default, a forest blended with a linear model, which takes
         text and missing features.
-    method : str or an object from `polycover.methods`
+    method : str or an object from polycover.methods
         What shapes the region of a vector score. "lac" and "aps" need none.
     conformity_score : {"auto", "lac", "aps", "residual"}, function or `polycover.scores.Custom`
         "lac" is one minus the label's probability, "aps" the probability of all likelier labels,
@@ -56,9 +56,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         What the sets promise, at the `confidence_level` that was set when calibrating.
     estimator_ : classifier
         The fitted model.
-    method_ : an object from `polycover.methods`
+    method_ : an object from polycover.methods
         The method in use, with its options.
-    conformity_score_ : score
+    conformity_score_ : object
         The score in use; its `name` says which.
     n_features_in_ : int
         The number of columns of X, where it has columns.

@@ -36,9 +36,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     estimator : regressor, optional
         A copy of it is fitted; one for each target if it predicts only one. By default, a forest
         blended with a linear model, which takes text and missing features.
-    method : str or an object from `polycover.methods`
+    method : str or an object from polycover.methods
         What gives the region its shape.
-    conformity_score : str, function or an object from `polycover.scores`
+    conformity_score : str, function or an object from polycover.scores
         How errors are measured.
     confidence_level : float
         The probability that a region holds all the true values.
@@ -51,9 +51,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     ----------
     estimator_ : regressor
         The fitted model.
-    method_ : an object from `polycover.methods`
+    method_ : an object from polycover.methods
         The method in use, with its options.
-    conformity_score_ : score
+    conformity_score_ : object
         The score in use; its `name` says which.
     selection_ : Selection
         What "auto" tried, and why it chose as it did.
@@ -89,7 +89,10 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
         Parameters
         ----------
-        X, y : calibration rows; y is (n, d)
+        X : array or frame, n rows
+            Features, as in `fit`.
+        y : array or frame, (n, d)
+            The true values; NaN for a missing one, if the method takes that.
         likelihood_ratio : (n,), optional
             How much likelier each row's features are among new rows than here.
         groups : (n,), optional

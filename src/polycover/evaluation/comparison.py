@@ -109,7 +109,7 @@ def compare(
         those that suit the data, and one on plain residuals as a baseline.
     estimator : regressor, optional
         The model that all methods share; by default, that of `ConformalRegressor`.
-    conformity_score : str, function or an object from `polycover.scores`
+    conformity_score : str, function or an object from polycover.scores
         How errors are measured, for the methods that are not given as pairs.
     confidence_level : float
         The probability that a region holds all the true values.

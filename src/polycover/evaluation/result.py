@@ -28,9 +28,9 @@ class Result:
     ----------
     name : str
         Its key in the comparison: the method's name, with the score if it was given as a pair.
-    method : str or an object from `polycover.methods`
+    method : str or an object from polycover.methods
         What to give `ConformalRegressor` to get this method; an object if it has options.
-    conformity_score : str or an object from `polycover.scores`
+    conformity_score : str or an object from polycover.scores
         Likewise, its score.
     guarantee : Guarantee or None
         The weakest that it gave on any split; None if it could not run.

@@ -21,6 +21,7 @@ class Ball(ThresholdMethod):
     Parameters
     ----------
     norm : {1, 2, math.inf}
+        A diamond, a round ball or a cube.
     standardize : bool
         Divide each coordinate by its standard deviation on shape rows first.
     beta : float, optional

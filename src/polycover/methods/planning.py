@@ -25,7 +25,7 @@ def rows_needed(
     ----------
     confidence_level : float
         The coverage to reach.
-    method : str or an object from `polycover.methods`
+    method : str or an object from polycover.methods
         The method that will calibrate.
     n_targets : int
         The length of a score.
