@@ -7,7 +7,9 @@ from pathlib import Path
 import matplotlib.image
 import pytest
 
+import polycover as pc
 from benchmarks import headlines, regenerate
+from polycover.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,3 +66,12 @@ def test_example_scripts_draw_their_pictures(script, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", [script.name, str(tmp_path / "picture.png")])
     runpy.run_path(str(script), run_name="__main__")
     assert matplotlib.image.imread(tmp_path / "picture.png").std() > 0
+
+
+def test_the_table_of_methods_has_each_with_the_rows_it_needs():
+    rows = {}
+    for line in (ROOT / "docs" / "index.md").read_text().splitlines():
+        cells = line.split("|")
+        if len(cells) == 8 and cells[4].strip().isdigit():
+            rows |= dict.fromkeys(re.findall(r"`(.+?)`", cells[1]), int(cells[4]))
+    assert rows == {name: pc.rows_needed(0.9, name, n_targets=2) for name in METHODS}
