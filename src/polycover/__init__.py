@@ -70,12 +70,16 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"polycover.{_HOMES[name]}"), name)
     if name in __all__:
         return import_module(f"polycover.{name}")
     raise AttributeError(f"module 'polycover' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name for a real one
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:
