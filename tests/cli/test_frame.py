@@ -101,7 +101,7 @@ def test_flags_replace_arguments_but_not_the_users_names():
 @pytest.mark.parametrize(
     ("trouble", "status", "message"),
     [
-        (lambda: signal.raise_signal(signal.SIGINT), 130, ""),
+        (lambda: signal.default_int_handler(signal.SIGINT, None), 130, ""),
         (lambda: signal.raise_signal(signal.SIGTERM), 143, ""),
         (lambda: 1 / 0, 2, "Error: ZeroDivisionError"),
     ],

@@ -35,7 +35,8 @@ def fingerprints(X: Any, targets: Floats) -> Fingerprints:
 
 def warn_of_reuse(earlier: Fingerprints, calibration: Fingerprints, role: str) -> None:
     """Warn if calibration rows repeat earlier rows more often than those repeat each other."""
-    n_shared = int(np.isin(calibration, earlier).sum())
+    # NumPy 2.0.0 overflows on such large numbers unless it is told to sort.
+    n_shared = int(np.isin(calibration, earlier, kind="sort").sum())
     if n_shared == 0:
         return
     counts = np.unique(earlier, return_counts=True)[1]

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from sklearn.ensemble import VotingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, VotingRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
@@ -72,6 +72,7 @@ def models():
         method = pc.methods.ScenarioRemoval(family=family)
         yield f"scenario-{family}", fitted(Ridge(), method, "residual")
     yield "default-model", fitted(None, "ellipsoid", "local", 84)
+    yield "boosted", fitted(HistGradientBoostingRegressor(max_iter=3), "ball", "residual")
     with_function = make_pipeline(FunctionTransformer(np.tanh), Ridge())
     yield "skops", fitted(with_function, "ball", "residual")
     yield "quantile", fitted(Ridge(), "max", pc.scores.Quantile(lower=Ridge(), upper=Ridge(99)))

@@ -49,7 +49,9 @@ _UFUNC_HOMES = ("numpy", "numpy._core._multiarray_umath")
 
 
 def full_name(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__name__}"
+    # The compiled losses of scikit-learn 1.7 know only the last part of their module's name.
+    module = "sklearn._loss._loss" if kind.__module__ == "_loss" else kind.__module__
+    return f"{module}.{kind.__name__}"
 
 
 def name_in_file(kind: type) -> str:
