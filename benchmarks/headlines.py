@@ -34,7 +34,7 @@ def main():
         "as fast as ott-jax.",
     )
     for bullet in bullets:
-        print(textwrap.fill(bullet, 100, initial_indent="- ", subsequent_indent="  "))
+        print(textwrap.fill(f"- {bullet}", 100, subsequent_indent="  ", break_on_hyphens=False))
 
 
 if __name__ == "__main__":
