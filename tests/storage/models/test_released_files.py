@@ -36,6 +36,8 @@ def table(X, Y):
 def answers(model, X, Y):
     if isinstance(model, Path):
         return pc.predict_table(model, table(X, Y)).to_numpy()
+    if isinstance(model, pc.Calibration):
+        return np.column_stack([model.region().p_value(Y), model.distribution().rank(Y).vector])
     if isinstance(model, pc.ConformalClassifier):
         return model.predict_set(X).astype(float)
     if isinstance(model, pc.shift.DensityRatio | pc.shift.WassersteinRegressor):
@@ -71,6 +73,7 @@ def models():
     for family in ("box", "linear-box", "zonotope"):
         method = pc.methods.ScenarioRemoval(family=family)
         yield f"scenario-{family}", fitted(Ridge(), method, "residual")
+    yield "calibration", pc.calibrate(Y[:40], pc.methods.ExactOT(grid="laguerre"))
     yield "default-model", fitted(None, "ellipsoid", "local", 84)
     yield "boosted", fitted(HistGradientBoostingRegressor(max_iter=3), "ball", "residual")
     with_function = make_pipeline(FunctionTransformer(np.tanh), Ridge())
